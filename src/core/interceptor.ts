@@ -1,0 +1,17 @@
+import type { Context } from "./context";
+import type { Definition } from "./definitions";
+import type { Class } from "./records";
+
+/** The rest of a chain. It reports failure by rejecting, never by throwing. */
+export type Next = (ctx: Context) => Promise<unknown>;
+
+/** A step around calls and events, of one shape on the calling and on the handling side. */
+export interface Interceptor {
+  /** Returns the result or a promise of it, usually from `next(ctx)`. */
+  intercept(ctx: Context, next: Next): unknown;
+  /** Asked once when a chain is built; false leaves this step out of it. Default: always true. */
+  appliesTo?(definition: Definition): boolean;
+}
+
+/** An interceptor, or a class that dependency injection builds one from. */
+export type InterceptorSource = Interceptor | Class<Interceptor>;

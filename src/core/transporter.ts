@@ -1,0 +1,47 @@
+import type { Logger } from "./logger";
+
+/** Receives one message. It must not throw. */
+export type MessageListener = (data: Buffer) => void;
+
+/** Ends a subscription; messages already on their way still arrive before it resolves. */
+export type Unsubscribe = () => Promise<void>;
+
+/** What a transporter tells its broker. */
+export interface TransporterEvents {
+  readonly logger: Logger;
+  /** The connection broke; messages in both directions may have been lost. */
+  disconnected(): void;
+  /** The connection is back, and every subscription is in force again. */
+  reconnected(): void;
+  /** Nobody listened to the message published with this receipt. Reported in publishing order. */
+  undelivered(receipt: string): void;
+}
+
+/**
+ * Carries bytes on topics. Messages from one publisher arrive in order, across topics too, and a
+ * publisher hears its own messages. It can connect again after `disconnect`.
+ */
+export interface Transporter {
+  /** Largest message in bytes; valid once connected. */
+  readonly maxPayload: number;
+  /** Whether `subscribe` supports queue groups, and the wildcards `*` and `>` with them. */
+  readonly hasQueueGroups: boolean;
+  /** Milliseconds without news after which a joining node takes its peers as known. Default 25. */
+  readonly discoveryTime?: number;
+  /**
+   * Resolves once connected. It keeps trying while the server is unreachable, and rejects on wrong
+   * credentials or when `disconnect` is called. From then on it reconnects for as long as it takes.
+   */
+  connect(events: TransporterEvents): Promise<void>;
+  /** Sends what is buffered, if it can within a second or two, then ends every connection and timer. */
+  disconnect(): Promise<void>;
+  /** Starts listening; in force once a later `flush` resolves. One member of a `queue` gets each message. */
+  subscribe(topic: string, listener: MessageListener, queue?: string): Unsubscribe;
+  /**
+   * Sends a message; a string goes as UTF-8. The caller never changes `data` afterwards. Throws if
+   * there is no connection or too much is unsent. A `receipt` (digits and dots) asks for `undelivered`.
+   */
+  publish(topic: string, data: Buffer | string, receipt?: string): void;
+  /** Resolves once the server has handled everything sent so far; rejects if the connection breaks. */
+  flush(): Promise<void>;
+}
