@@ -5,26 +5,12 @@ const config: Config = {
   roots: ["<rootDir>/test", "<rootDir>/src"],
   testMatch: ["<rootDir>/test/**/*.test.ts"],
   testTimeout: 30_000,
+  globalSetup: "<rootDir>/test/support/global-setup.ts",
   moduleNameMapper: {
     "^isomerjs$": "<rootDir>/src/index.ts",
     "^isomerjs/(nest|testing)$": "<rootDir>/src/$1/index.ts",
   },
-  transform: {
-    "^.+\\.ts$": [
-      "@swc/jest",
-      {
-        jsc: {
-          target: "es2022",
-          parser: { syntax: "typescript", decorators: true },
-          transform: {
-            legacyDecorator: true,
-            decoratorMetadata: true,
-            useDefineForClassFields: false,
-          },
-        },
-      },
-    ],
-  },
+  transform: { "^.+\\.ts$": "<rootDir>/test/support/transformer.cjs" },
 };
 
 export default config;

@@ -1,0 +1,34 @@
+import type { MessageListener, Unsubscribe } from "../core/transporter";
+
+/** What a link reports to the transporter that opened it. */
+export interface LinkEvents {
+  /** Aborts when the link must end, at any stage: every socket is destroyed at once. */
+  readonly signal: AbortSignal;
+  /** The connection broke. */
+  lost(reason: string): void;
+  /** The server denied a subscription or a message; the connection stays up. */
+  denied(operation: "subscribe" | "publish", reason: string): void;
+  undelivered(receipt: string): void;
+}
+
+/** One connection to a server. It never reconnects, so nothing stale can be sent later. */
+export interface Link {
+  readonly maxPayload: number;
+  /** Grows while the server shows signs of life other than answering `flush`. */
+  readonly activity: number;
+  subscribe(topic: string, listener: MessageListener, queue?: string): Unsubscribe;
+  publish(topic: string, data: Buffer, receipt?: string): void;
+  /** A round trip. Like an `Unsubscribe`, it may never settle once the connection has broken. */
+  flush(): Promise<void>;
+}
+
+/** Opens links to one kind of server. */
+export interface Dialer {
+  /** The product's name, for messages. */
+  readonly product: string;
+  /** The addresses to try, in order, as `host:port` with no credentials. */
+  addresses(): readonly string[];
+  dial(address: string, events: LinkEvents): Promise<Link>;
+  /** Whether an error from `dial` shows a mistake in the settings, which waiting cannot mend. */
+  isRefusal(error: unknown): boolean;
+}

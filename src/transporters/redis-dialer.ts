@@ -1,0 +1,114 @@
+import { nextTick } from "node:process";
+import type { Redis } from "ioredis";
+import { messageOf } from "../core/errors";
+import type { MessageListener, Unsubscribe } from "../core/transporter";
+import { isLoginMistake, type RedisServer } from "../redis/redis-server";
+import type { Dialer, Link, LinkEvents } from "./link";
+import { isTlsMistake } from "./tls-mistake";
+
+interface Channel {
+  /** Includes those that are leaving, which still get what was on its way. */
+  listeners: readonly MessageListener[];
+  staying: number;
+}
+
+/** Redis lets a connection either listen or publish, so a link is two; it breaks when either does. */
+class RedisLink implements Link {
+  activity = 0;
+  private readonly channels = new Map<string, Channel>();
+  private corked = false;
+  private publisherPings = 0;
+
+  constructor(
+    private readonly publisher: Redis,
+    private readonly subscriber: Redis,
+    private readonly events: LinkEvents,
+    readonly maxPayload: number,
+  ) {
+    subscriber.on("messageBuffer", (topic: Buffer, data: Buffer) => {
+      // A message says nothing about the other connection.
+      if (this.publisherPings === 0) this.activity++;
+      const channel = this.channels.get(topic.toString());
+      if (channel) for (const listener of channel.listeners) listener(data);
+    });
+  }
+
+  subscribe(topic: string, listener: MessageListener): Unsubscribe {
+    const channel = this.channels.get(topic) ?? { listeners: [], staying: 0 };
+    this.channels.set(topic, channel);
+    channel.listeners = [...channel.listeners, listener];
+    if (channel.staying++ === 0) {
+      this.subscriber.subscribe(topic).catch((error: unknown) => this.failed("subscribe", error));
+    }
+    return async () => {
+      await this.pingPublisher();
+      await (--channel.staying === 0 ? this.subscriber.unsubscribe(topic) : this.subscriber.ping());
+      channel.listeners = channel.listeners.filter((other) => other !== listener);
+      if (channel.listeners.length === 0) this.channels.delete(topic);
+    };
+  }
+
+  publish(topic: string, data: Buffer, receipt?: string): void {
+    if (!this.corked) {
+      // One write for all that this tick publishes.
+      this.corked = true;
+      this.publisher.stream.cork();
+      nextTick(this.uncork);
+    }
+    const sent = this.publisher.publish(topic, data);
+    if (receipt === undefined) return void sent.catch(this.publishFailed);
+    sent.then((receivers) => {
+      if (Number(receivers) === 0) this.events.undelivered(receipt);
+    }, this.publishFailed);
+  }
+
+  // In this order, a node has also heard its own messages by the end.
+  async flush(): Promise<void> {
+    await this.pingPublisher();
+    await this.subscriber.ping();
+  }
+
+  private async pingPublisher(): Promise<void> {
+    this.publisherPings++;
+    await this.publisher.ping();
+    this.publisherPings--;
+  }
+
+  private readonly uncork = (): void => {
+    this.corked = false;
+    this.publisher.stream.uncork();
+  };
+
+  private readonly publishFailed = (error: unknown): void => this.failed("publish", error);
+
+  private failed(operation: "subscribe" | "publish", error: unknown): void {
+    const reason = messageOf(error);
+    if (reason.startsWith("NOPERM")) this.events.denied(operation, reason);
+    else this.events.lost(reason);
+  }
+}
+
+/** Connects to one Redis server. */
+export class RedisDialer implements Dialer {
+  readonly product = "Redis";
+
+  constructor(
+    private readonly server: RedisServer,
+    private readonly maxPayload: number,
+  ) {}
+
+  addresses(): readonly string[] {
+    return [this.server.address];
+  }
+
+  async dial(_address: string, events: LinkEvents): Promise<Link> {
+    const connect = (): Promise<Redis> =>
+      this.server.connect(events.signal, (reason) => events.lost(reason));
+    const [publisher, subscriber] = await Promise.all([connect(), connect()]);
+    return new RedisLink(publisher, subscriber, events, this.maxPayload);
+  }
+
+  isRefusal(error: unknown): boolean {
+    return isLoginMistake(error) || isTlsMistake(error);
+  }
+}

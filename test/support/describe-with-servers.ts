@@ -1,0 +1,16 @@
+import { missingServers } from "./server-binaries";
+
+/** A `describe` that is skipped, with the reason in its name, if there is one. Under CI it fails instead. */
+export function describeUnless(reason: string | undefined, name: string, suite: () => void) {
+  if (!reason) return describe(name, suite);
+  if (process.env.CI !== "true") return describe.skip(`${name} (skipped: ${reason})`, suite);
+  test(name, () => {
+    throw new Error(`Nothing may be skipped under CI=true: ${reason}`);
+  });
+}
+
+/** A `describe` for tests that start `nats-server` or `redis-server`. */
+export function describeWithServers(name: string, suite: () => void) {
+  const reasons = missingServers().map(({ reason }) => reason);
+  describeUnless(reasons.join(" "), name, suite);
+}

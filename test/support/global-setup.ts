@@ -1,0 +1,9 @@
+import { missingServers } from "./server-binaries";
+
+/** Finds or unpacks the servers once, before any test's clock runs, and says what will be skipped. */
+export default function globalSetup() {
+  const missing = missingServers();
+  for (const { reason } of missing)
+    console.warn(`\nTests that need a server cannot run: ${reason}`);
+  process.env.ISOMER_TEST_MISSING = missing.map(({ name }) => name).join();
+}

@@ -1,0 +1,157 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { randomInt } from "node:crypto";
+import { once } from "node:events";
+import os from "node:os";
+import { findServer, type ServerName } from "./server-binaries";
+
+export interface ServerOptions {
+  /** Default: a free one. */
+  port?: number;
+  /** Demanded of clients, and part of `url`. Without `user`, NATS takes it as a token. */
+  password?: string;
+  user?: string;
+  /** Serves only TLS, with these files. */
+  tls?: { certFile: string; keyFile: string };
+  /** More arguments for the server. */
+  args?: string[];
+}
+
+/** A server process on a loopback port. */
+export interface TestServer {
+  readonly url: string;
+  readonly port: number;
+  /** Changes with `restart`. */
+  readonly pid: number;
+  /** Ends the server in good order. Does nothing if it is not running. */
+  stop(): Promise<void>;
+  /** Ends the server with SIGKILL. */
+  kill(): Promise<void>;
+  /** Kills the server if it runs, and starts it again on the same port. */
+  restart(): Promise<void>;
+  /** Freezes the server: its connections stay open and get no answer. */
+  pause(): void;
+  resume(): void;
+}
+
+const running = new Set<ChildProcess>();
+process.once("exit", () => running.forEach((child) => child.kill("SIGKILL")));
+
+function launch(name: ServerName, args: string[]) {
+  const binary = findServer(name);
+  if (!("file" in binary)) throw binary;
+  const child = spawn(binary.file, args, {
+    env: binary.env,
+    cwd: os.tmpdir(),
+    stdio: ["ignore", "pipe", "pipe"],
+  });
+  running.add(child);
+  return new Promise<ChildProcess>((resolve, reject) => {
+    let output: string | undefined = "";
+    const read = (chunk: Buffer) => {
+      if (output === undefined) return;
+      output += chunk.toString();
+      if (!/Server is ready|Ready to accept connections/.test(output)) return;
+      output = undefined;
+      resolve(child);
+    };
+    child.stdout.on("data", read);
+    child.stderr.on("data", read);
+    child.on("error", reject);
+    child.on("close", () => {
+      running.delete(child);
+      reject(new Error(`${name} did not start:\n${output}`));
+    });
+  });
+}
+
+async function start(
+  name: ServerName,
+  options: ServerOptions,
+  urlOf: (port: number) => string,
+  argsOf: (port: number) => string[],
+): Promise<TestServer> {
+  const launchOn = (port: number) => launch(name, [...argsOf(port), ...(options.args ?? [])]);
+  let child: ChildProcess | undefined;
+  let port = 0;
+  for (let attempt = 1; !child; attempt++) {
+    // Below the ports that the system hands out, so that none is taken during a restart.
+    port = options.port ?? randomInt(12_000, 32_000);
+    try {
+      child = await launchOn(port);
+    } catch (error) {
+      if (options.port || attempt === 10 || !/already in use/i.test(String(error))) throw error;
+    }
+  }
+  const end = async (signal: NodeJS.Signals) => {
+    if (!running.has(child!)) return;
+    const closed = once(child!, "close");
+    child!.kill(signal);
+    if (process.platform !== "win32") child!.kill("SIGCONT");
+    await closed;
+  };
+  return {
+    url: urlOf(port),
+    port,
+    get pid() {
+      return child!.pid!;
+    },
+    stop: () => end("SIGTERM"),
+    kill: () => end("SIGKILL"),
+    async restart() {
+      await end("SIGKILL");
+      child = await launchOn(port);
+    },
+    pause: () => void child!.kill("SIGSTOP"),
+    resume: () => void child!.kill("SIGCONT"),
+  };
+}
+
+function login(...parts: string[]) {
+  return `${parts.map(encodeURIComponent).join(":")}@`;
+}
+
+/** Starts a `nats-server`. */
+export function startNats(options: ServerOptions = {}) {
+  const { user, password, tls } = options;
+  const credentials = !password ? "" : user ? login(user, password) : login(password);
+  return start(
+    "nats-server",
+    options,
+    (port) => `${tls ? "tls" : "nats"}://${credentials}127.0.0.1:${port}`,
+    (port) => [
+      ...["-a", "127.0.0.1", "-p", String(port)],
+      ...(!password ? [] : user ? ["--user", user, "--pass", password] : ["--auth", password]),
+      ...(tls ? ["--tls", "--tlscert", tls.certFile, "--tlskey", tls.keyFile] : []),
+    ],
+  );
+}
+
+/** Starts a `redis-server` that stores nothing on disk. */
+export function startRedis(options: ServerOptions = {}) {
+  const { user, password, tls } = options;
+  const account = [
+    "--user",
+    user ?? "",
+    "on",
+    `>${password}`,
+    "~*",
+    "&*",
+    "+@all",
+    "--user",
+    "default",
+    "off",
+  ];
+  return start(
+    "redis-server",
+    options,
+    (port) =>
+      `redis${tls ? "s" : ""}://${password ? login(user ?? "", password) : ""}127.0.0.1:${port}`,
+    (port) => [
+      ...["--bind", "127.0.0.1", "--port", tls ? "0" : String(port), "--save", ""],
+      ...["--dbfilename", `isomer-${process.pid}-${port}.rdb`],
+      ...(!password ? [] : user ? account : ["--requirepass", password]),
+      ...(tls ? ["--tls-port", String(port), "--tls-auth-clients", "no"] : []),
+      ...(tls ? ["--tls-cert-file", tls.certFile, "--tls-key-file", tls.keyFile] : []),
+    ],
+  );
+}
