@@ -1,0 +1,50 @@
+import { hostname } from "node:os";
+import type { ResolvedOptions } from "./options";
+
+function defaultNodeID(): string {
+  const host = hostname()
+    .toLowerCase()
+    .match(/[a-z0-9_-]+/g);
+  return `${host?.join(".") ?? "node"}-${process.pid}`;
+}
+
+/** A fresh copy of every option's default. The policies' other defaults are their interceptors'. */
+export function defaultOptions(): ResolvedOptions {
+  return {
+    namespace: "",
+    nodeID: defaultNodeID(),
+    metadata: {},
+    logger: true,
+    logLevel: null,
+    logFormatter: "default",
+    transporter: null,
+    serializer: "JSON",
+    protocol: "5",
+    cacher: null,
+    requestTimeout: 0,
+    retryPolicy: { enabled: false },
+    circuitBreaker: { enabled: false },
+    bulkhead: { enabled: false },
+    maxCallLevel: 0,
+    maxPendingCalls: 100_000,
+    heartbeatInterval: 10,
+    heartbeatTimeout: 30,
+    gracefulStopTimeout: 5000,
+    dependencyTimeout: 0,
+    disableBalancer: false,
+    registry: { strategy: "RoundRobin", strategyOptions: {}, preferLocal: true },
+    interceptors: [],
+    callInterceptors: [],
+    middlewares: [],
+    validation: true,
+    validator: true,
+    legacyEventHandlers: false,
+    internalServices: true,
+    tracing: { enabled: false, sampling: { rate: 1 } },
+    metrics: { enabled: false },
+    metricsRate: 1,
+    statistics: false,
+    hotReload: false,
+    replCommands: [],
+  };
+}
