@@ -1,0 +1,117 @@
+import type { Context } from "../core/context";
+import type { Definition } from "../core/definitions";
+import { BrokerOptionsError } from "../core/errors";
+import type { Interceptor, Next } from "../core/interceptor";
+import { isRecord } from "../core/records";
+import { findProblem, numberRule } from "../core/settings";
+import { SpanSource } from "./span-source";
+import { readTraceHeaders, type TraceParent, withTraceHeaders } from "./trace-headers";
+import type { TraceSpan } from "./trace-span";
+
+/** Options of a `TracingInterceptor`. */
+export interface TracingOptions {
+  /** Share of new traces that are sampled, from 0 to 1. Default 1. */
+  rate?: number;
+  /** Recorded on each span as `isomer.node.id`. Default: none. */
+  nodeID?: string;
+}
+
+/** False for the framework's own actions and events, and for a schema with `tracing: false`. */
+function isTraced(ctx: Context): boolean {
+  const { name, tracing } = (ctx.action ?? ctx.event) as Definition;
+  if ((ctx.eventName ?? name).startsWith("$")) return false;
+  return (isRecord(tracing) ? tracing.enabled : tracing) !== false;
+}
+
+/**
+ * Carries a trace across calls and events in the headers `$traceID`, `$spanID`, `$parentSpanID` and
+ * `$sampled`, and reports a span for each side to the OpenTelemetry SDK, if one is registered. It
+ * serves among both `callInterceptors` and `interceptors`; the option `tracing` adds it to both.
+ */
+export class TracingInterceptor implements Interceptor {
+  private readonly spans: SpanSource;
+  private readonly nodeID: string | undefined;
+
+  constructor(options: TracingOptions = {}) {
+    const problem = findProblem("rate", options.rate, numberRule(0, 1));
+    if (problem !== undefined) throw new BrokerOptionsError(problem);
+    this.spans = new SpanSource(options.rate ?? 1);
+    this.nodeID = options.nodeID;
+  }
+
+  intercept(ctx: Context, next: Next): Promise<unknown> {
+    return ctx.service === undefined ? this.send(ctx, next) : this.receive(ctx, next);
+  }
+
+  private send(ctx: Context, next: Next): Promise<unknown> {
+    const current = this.spans.innermost(ctx.span);
+    const named = readTraceHeaders(ctx.rawHeaders);
+    // A handler that forwards its own headers names an ancestor; the current span is the parent.
+    const parent = named === undefined || named.traceID === current?.traceID ? current : named;
+    if (!isTraced(ctx)) {
+      if (parent !== undefined) ctx.rawHeaders = withTraceHeaders(ctx.rawHeaders, parent);
+      return next(ctx);
+    }
+    const span = (ctx.span = this.start(ctx, parent, true));
+    ctx.rawHeaders = withTraceHeaders(ctx.rawHeaders, span);
+    return this.finishAfter(next(ctx), span, ctx);
+  }
+
+  private receive(ctx: Context, next: Next): Promise<unknown> {
+    const parent = readTraceHeaders(ctx.rawHeaders);
+    const isLocal = ctx.nodeID === this.nodeID;
+    if (!isTraced(ctx)) {
+      const span = (ctx.span = parent && this.spans.passThrough(parent));
+      return this.spans.activate(span, isLocal, () => next(ctx));
+    }
+    const span = (ctx.span = this.start(ctx, parent, false));
+    const outcome = this.spans.activate(span, isLocal, () => next(ctx));
+    return this.finishAfter(outcome, span, ctx);
+  }
+
+  private start(ctx: Context, parent: TraceParent | undefined, isSender: boolean): TraceSpan {
+    const { action } = ctx;
+    if (action !== undefined) {
+      return this.spans.start(action.name, isSender ? "CLIENT" : "SERVER", parent, {
+        "rpc.system.name": "isomer",
+        "rpc.method": action.name,
+        // The earlier convention's names, which many back ends still read.
+        "rpc.system": "isomer",
+        "rpc.service": action.service?.fullName,
+        "isomer.node.id": this.nodeID,
+      });
+    }
+    const operation = isSender ? "send" : "process";
+    const name = `${operation} ${ctx.eventName}`;
+    return this.spans.start(name, isSender ? "PRODUCER" : "CONSUMER", parent, {
+      "messaging.system": "isomer",
+      "messaging.operation.type": operation,
+      "messaging.operation.name": isSender ? ctx.eventType : operation,
+      "messaging.destination.name": ctx.eventName,
+      "messaging.consumer.group.name": ctx.event?.group,
+      "isomer.node.id": this.nodeID,
+    });
+  }
+
+  private finishAfter(outcome: Promise<unknown>, span: TraceSpan, ctx: Context): Promise<unknown> {
+    if (!span.inner.isRecording()) return outcome;
+    const finish = (): void => {
+      span.addTags({
+        "isomer.peer.id": ctx.nodeID,
+        "isomer.cached": ctx.cachedResult || undefined,
+      });
+      span.finish();
+    };
+    return outcome.then(
+      (result) => {
+        finish();
+        return result;
+      },
+      (error: unknown) => {
+        span.setError(error);
+        finish();
+        throw error;
+      },
+    );
+  }
+}
