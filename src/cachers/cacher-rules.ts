@@ -1,0 +1,41 @@
+import { BrokerOptionsError } from "../core/errors";
+import {
+  findProblem,
+  integerRule,
+  numberRule,
+  objectRule,
+  type Rule,
+  type Rules,
+  typeRule,
+} from "../core/settings";
+
+/** A hundred years; Redis refuses an expiry that overflows. */
+const LONGEST_TTL = 100 * 365 * 24 * 3600;
+
+const TTL = numberRule(0, Infinity, "seconds");
+
+/** For a setting of Moleculer's that is not needed here. */
+export const IGNORED: Rule = { accepts: () => true, expected: "anything" };
+
+const COMMON: Rules = {
+  ttl: TTL,
+  prefix: typeRule("string"),
+  maxParamsLength: integerRule(0),
+  // Callers always get copies, and concurrent misses always share one run.
+  clone: IGNORED,
+  lock: IGNORED,
+  keygen: { accepts: () => false, expected: "set in each action's 'cache' instead" },
+};
+
+/** Throws unless `options` holds only valid common settings and the cacher's `own`. */
+export function checkCacherOptions(options: unknown, own: Rules): void {
+  const problem = findProblem("cacher.options", options, objectRule({ ...COMMON, ...own }));
+  if (problem) throw new BrokerOptionsError(problem);
+}
+
+/** Whole milliseconds for a `ttl` in seconds; 0 is for ever. Throws for a wrong value. */
+export function lifetimeOf(ttl: number | null | undefined): number {
+  const problem = findProblem("ttl", ttl, TTL);
+  if (problem) throw new RangeError(problem);
+  return !ttl || ttl > LONGEST_TTL ? 0 : Math.ceil(ttl * 1000);
+}

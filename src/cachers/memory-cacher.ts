@@ -1,0 +1,65 @@
+import type { LRUCache } from "lru-cache";
+import { integerRule } from "../core/settings";
+import { keyMatcher } from "../core/wildcard";
+import { type CacheEntry, Cacher, type CacherOptions } from "./cacher";
+import { checkCacherOptions, lifetimeOf } from "./cacher-rules";
+import { copyValue } from "./copy-value";
+
+/** Options of the memory cacher. */
+export interface MemoryCacherOptions extends CacherOptions {
+  /** Entries to keep; the least recently used goes first. Default 10,000. */
+  max?: number;
+}
+
+interface Stored {
+  readonly value: unknown;
+  /** Milliseconds since the epoch, or 0 for never. */
+  readonly expires: number;
+}
+
+/** Keeps copies of results in this process. An expired entry goes when it is read or pushed out. */
+export class MemoryCacher extends Cacher {
+  readonly shared = false;
+  private readonly entries: LRUCache<string, Stored>;
+
+  constructor(options: MemoryCacherOptions = {}) {
+    checkCacherOptions(options, { max: integerRule(1, 10_000_000) });
+    super(options);
+    const library = require("lru-cache") as { LRUCache: typeof LRUCache };
+    this.entries = new library.LRUCache({ max: options.max ?? 10_000 });
+  }
+
+  init(): void {}
+
+  async open(): Promise<void> {}
+
+  /** Forgets everything, because a stopped node hears of no evictions. */
+  async close(): Promise<void> {
+    this.entries.clear();
+  }
+
+  lookup(key: string): CacheEntry | undefined {
+    const stored = this.entries.get(key);
+    if (stored === undefined) return undefined;
+    if (stored.expires === 0 || stored.expires > Date.now()) {
+      return { value: copyValue(stored.value) };
+    }
+    this.entries.delete(key);
+    return undefined;
+  }
+
+  async set(key: string, value: unknown, ttl?: number): Promise<void> {
+    const lifetime = lifetimeOf(ttl ?? this.options.ttl);
+    this.entries.set(key, { value: copyValue(value), expires: lifetime && Date.now() + lifetime });
+  }
+
+  protected async remove(keys: readonly string[]): Promise<void> {
+    for (const key of keys) this.entries.delete(key);
+  }
+
+  protected async removeMatching(patterns: readonly string[]): Promise<void> {
+    const matchers = patterns.map(keyMatcher);
+    const keys = [...this.entries.keys()];
+    await this.remove(keys.filter((key) => matchers.some((matches) => matches(key))));
+  }
+}
