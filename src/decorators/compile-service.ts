@@ -1,0 +1,85 @@
+import { type Class, toList, type Values } from "../core/records";
+import type { ActionSchema, EventSchema, ServiceSchema } from "../core/schema";
+import { lineageOf, mistake } from "./annotations";
+import { compileMethod, findSharedProblem } from "./compile-method";
+import { inheritedNotes } from "./inheritance";
+import { isServiceClass, type ServiceOptions, serviceOptionsOf } from "./service";
+
+const HOOKS = ["created", "started", "stopped"];
+
+function describeService(target: Class<object>): ServiceOptions {
+  const { name, version } = serviceOptionsOf(target);
+  const result: ServiceOptions = version === undefined ? { name } : { name, version };
+  for (const level of lineageOf(target).filter(isServiceClass)) {
+    const { dependencies, settings, metadata } = serviceOptionsOf(level);
+    if (dependencies) {
+      result.dependencies = [...new Set([...toList(result.dependencies), ...toList(dependencies)])];
+    }
+    if (metadata) result.metadata = { ...result.metadata, ...metadata };
+    if (settings) {
+      // A subclass's list must not uncover the secrets of its base.
+      const secrets = [result.settings, settings].flatMap((one) => toList(one?.$secureSettings));
+      result.settings = { ...result.settings, ...settings };
+      if (secrets.length > 0) result.settings.$secureSettings = secrets;
+    }
+  }
+  return result;
+}
+
+/** Hooks that look their method up on the instance, where it may also be a property. */
+function lifecycleHooks(): Values {
+  const hooks = HOOKS.map((name) => {
+    function hook(this: Values): unknown {
+      const method = this[name];
+      return typeof method === "function" ? method.call(this) : undefined;
+    }
+    return [name, hook] as const;
+  });
+  return Object.fromEntries(hooks);
+}
+
+/**
+ * Turns a class with `@Service` into a new, plain schema, without building the class. Throws
+ * `ServiceSchemaError`, naming the class and the method, for a mistake in its decorators.
+ */
+export function compileService(target: Class<object>): ServiceSchema {
+  const description = describeService(target);
+  const notes = inheritedNotes(target);
+  const problem = findSharedProblem(notes);
+  if (problem !== undefined) throw mistake(target, undefined, problem);
+
+  const actions = new Map<string, ActionSchema>();
+  const events = new Map<string, EventSchema>();
+  for (const [method, methodNotes] of notes.methods) {
+    if (HOOKS.includes(method)) {
+      const fix = `Rename the method; @Action("${method}") keeps the action's name.`;
+      throw mistake(target, method, `a lifecycle hook cannot also be a handler. ${fix}`);
+    }
+    const compiled = compileMethod(method, methodNotes, notes.policies);
+    for (const action of compiled.actions) {
+      const rival = actions.get(action.name!)?.method;
+      if (rival !== undefined) {
+        const clash = `the action '${action.name}' is already served by ${target.name}.${rival}.`;
+        throw mistake(target, method, `${clash} Give one of them another name.`);
+      }
+      actions.set(action.name!, action);
+    }
+    for (const event of compiled.events) {
+      const twins = [...events.values()].filter(({ name }) => name === event.name);
+      if (twins.some((twin) => twin.method === method && twin.group === event.group)) {
+        throw mistake(target, method, `it has @Event("${event.name}") twice. Keep one.`);
+      }
+      // The key only has to be unique, and no pattern holds a space; `name` is the pattern.
+      events.set(twins.length === 0 ? event.name! : `${event.name} ${twins.length + 1}`, event);
+    }
+  }
+
+  return {
+    ...description,
+    useClass: target,
+    actions: Object.fromEntries(actions),
+    events: Object.fromEntries(events),
+    ...(notes.interceptors.length > 0 && { interceptors: notes.interceptors }),
+    ...lifecycleHooks(),
+  };
+}

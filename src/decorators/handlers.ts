@@ -1,0 +1,33 @@
+import type { Values } from "../core/records";
+import type { ActionFields, EventFields } from "../core/schema";
+import { noteMethod } from "./annotations";
+
+interface ExtraFields {
+  /** Fields of your own, for interceptors and gateways. They are advertised to other nodes. */
+  extra?: Values;
+}
+
+/** Options of `@Action`: the fields of an action's schema. */
+export interface ActionOptions extends Omit<ActionFields, "method" | "bindings">, ExtraFields {}
+
+/** Options of `@Event`. */
+export interface EventHandlerOptions
+  extends Pick<EventFields, "group" | "params" | "bulkhead" | "interceptors">, ExtraFields {}
+
+/** Makes a method an action, named after the method by default. */
+export function Action(options: string | ActionOptions = {}): MethodDecorator {
+  return (target, key) => {
+    const { actions } = noteMethod("Action", target, key);
+    actions.unshift(typeof options === "string" ? { name: options } : options);
+  };
+}
+
+/**
+ * Runs a method for each event that matches `pattern`, where `*` is one segment and `**` any
+ * number. A method may have several.
+ */
+export function Event(pattern: string, options: EventHandlerOptions = {}): MethodDecorator {
+  return (target, key) => {
+    noteMethod("Event", target, key).events.unshift({ pattern, options });
+  };
+}

@@ -1,0 +1,18 @@
+// First, because tsyringe refuses to load without it.
+import "reflect-metadata";
+
+export { compileService } from "./compile-service";
+export { Action, type ActionOptions, Event, type EventHandlerOptions } from "./handlers";
+export { getClientToken, InjectClient, serviceOfClientToken } from "./inject-client";
+export { Ctx, Header, Meta, Params } from "./parameters";
+export {
+  Bulkhead,
+  Cache,
+  CacheEvict,
+  CircuitBreaker,
+  Fallback,
+  Retry,
+  Timeout,
+  UseInterceptors,
+} from "./policies";
+export { isServiceClass, Service, serviceNameOf, type ServiceOptions } from "./service";

@@ -1,0 +1,72 @@
+import { types } from "node:util";
+import type { ValidationIssue } from "../core/errors";
+import { isPlainObject, isRecord, toList, type Values } from "../core/records";
+import type { CustomValidator, SchemaCheck } from "./custom-validator";
+import { invalid } from "./issues";
+import { copyData, MAX_DEPTH } from "./plain-data";
+
+type Library = new (options: Values) => { compile(schema: unknown): SchemaCheck };
+
+/** Reads what a `SchemaCheck` gave for invalid params. `items[0].id` becomes `items.0.id`. */
+export function issuesOfVerdict(verdict: unknown): ValidationIssue[] {
+  return toList(verdict ?? false).map((entry) => {
+    const { field, type, message } = isRecord(entry) ? entry : ({ message: entry } as Values);
+    return {
+      field: typeof field === "string" ? field.replace(/\[(\d+)\]/g, ".$1").replace(/^\./, "") : "",
+      type: typeof type === "string" ? type : "invalid",
+      message: typeof message === "string" ? message : "the value is invalid",
+    };
+  });
+}
+
+/** A schema as JSON can carry it: patterns become text, and functions and instances are left out. */
+export function portableSchema(schema: unknown, depth = 0): unknown {
+  if (typeof schema === "string" || typeof schema === "boolean" || schema === null) return schema;
+  if (typeof schema === "number") return Number.isFinite(schema) ? schema : undefined;
+  if (types.isRegExp(schema)) return schema.source;
+  if (depth >= MAX_DEPTH) return undefined;
+  if (Array.isArray(schema)) {
+    return schema
+      .map((item) => portableSchema(item, depth + 1))
+      .filter((item) => item !== undefined);
+  }
+  if (!isPlainObject(schema)) return undefined;
+  const fields = Object.entries(schema).map(([key, rule]) => [
+    key,
+    portableSchema(rule, depth + 1),
+  ]);
+  const { pattern } = schema;
+  if (types.isRegExp(pattern) && pattern.flags) fields.push(["patternFlags", pattern.flags]);
+  return Object.fromEntries(fields.filter(([, rule]) => rule !== undefined));
+}
+
+/** The default `broker.validator`: fastest-validator, loaded when it is first needed. */
+export class FastestEngine implements CustomValidator {
+  readonly opts: Values;
+  private instance: InstanceType<Library> | undefined;
+
+  constructor(options?: Values) {
+    this.opts = { useNewCustomCheckerFunction: true, ...options };
+  }
+
+  /** The fastest-validator instance, for `alias`, `add` and `plugin`. */
+  get validator(): InstanceType<Library> {
+    // eslint-disable-next-line @typescript-eslint/no-require-imports
+    return (this.instance ??= new (require("fastest-validator") as Library)(this.opts));
+  }
+
+  compile(schema: Values): SchemaCheck {
+    // The library rewrites the schema that it is given.
+    return this.validator.compile(copyData(schema));
+  }
+
+  validate(params: unknown, schema: Values): true {
+    const verdict = this.compile(schema)(params);
+    if (verdict !== true) throw invalid(issuesOfVerdict(verdict));
+    return true;
+  }
+
+  convertSchemaToMoleculer(schema: Values): Values {
+    return schema;
+  }
+}
