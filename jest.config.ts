@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import type { Config } from "jest";
 
 const config: Config = {
@@ -5,6 +6,8 @@ const config: Config = {
   roots: ["<rootDir>/test", "<rootDir>/src"],
   testMatch: ["<rootDir>/test/**/*.test.ts"],
   testTimeout: 30_000,
+  // Many tests wait for other processes, so two workers pay off even on two cores.
+  maxWorkers: Math.max(2, availableParallelism() - 1),
   globalSetup: "<rootDir>/test/support/global-setup.ts",
   moduleNameMapper: {
     "^isomerjs$": "<rootDir>/src/index.ts",
