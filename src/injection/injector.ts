@@ -1,5 +1,10 @@
 import "reflect-metadata";
-import { container as root, type DependencyContainer, Lifecycle } from "tsyringe";
+import {
+  container as root,
+  type DependencyContainer,
+  type InjectionToken,
+  Lifecycle,
+} from "tsyringe";
 import { messageOf } from "../core/errors";
 import type { Class } from "../core/records";
 import { CLIENT_SOURCE, type ClientSource, getClientToken } from "../decorators/inject-client";
@@ -51,7 +56,7 @@ export class Injector {
   resolve<T>(target: Class<T>): T {
     try {
       this.declare(target);
-      return this.container.resolve(target);
+      return this.container.resolve(target as InjectionToken<T>);
     } catch (error) {
       throw explainFailure(target, error);
     }

@@ -5,7 +5,7 @@ import { show } from "../core/names";
 import { type Class, isPlainObject, isRecord, isThenable, type Values } from "../core/records";
 import type { ParameterBinding } from "../core/schema";
 import type { CustomValidator } from "./custom-validator";
-import type * as Dto from "./dto";
+import type * as Dto from "./dto/compile-dto";
 import { FastestEngine, issuesOfVerdict, portableSchema } from "./fastest-engine";
 import { invalid } from "./issues";
 import { checkAtKey } from "./keyed-check";
@@ -28,11 +28,12 @@ const SANITIZERS =
 /** Loaded on first use: class-validator takes a noticeable part of a second. */
 function dto(): typeof Dto {
   // eslint-disable-next-line @typescript-eslint/no-require-imports
-  return require("./dto") as typeof Dto;
+  return require("./dto/compile-dto") as typeof Dto;
 }
 
 function engineOf(option: ValidatorOption | undefined): CustomValidator {
-  if (isRecord(option) && typeof option.compile === "function") return option as CustomValidator;
+  const custom = option as Partial<CustomValidator> | null | undefined;
+  if (typeof custom?.compile === "function") return custom as CustomValidator;
   const { type = "fastest", options } = (
     isRecord(option) ? option : { type: typeof option === "string" ? option : undefined }
   ) as { type?: unknown; options?: Values };
