@@ -1,7 +1,9 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { randomInt } from "node:crypto";
 import { once } from "node:events";
+import fs from "node:fs";
 import os from "node:os";
+import path from "node:path";
 import { findServer, type ServerName } from "./server-binaries";
 
 export interface ServerOptions {
@@ -12,6 +14,8 @@ export interface ServerOptions {
   user?: string;
   /** Serves only TLS, with these files. */
   tls?: { certFile: string; keyFile: string };
+  /** The text of a configuration file. */
+  config?: string;
   /** More arguments for the server. */
   args?: string[];
 }
@@ -50,7 +54,7 @@ function launch(name: ServerName, args: string[]) {
     const read = (chunk: Buffer) => {
       if (output === undefined) return;
       output += chunk.toString();
-      if (!/Server is ready|Ready to accept connections/.test(output)) return;
+      if (!/Server is ready|Ready to accept connections|\+monitor master/.test(output)) return;
       output = undefined;
       resolve(child);
     };
@@ -70,7 +74,15 @@ async function start(
   urlOf: (port: number) => string,
   argsOf: (port: number) => string[],
 ): Promise<TestServer> {
-  const launchOn = (port: number) => launch(name, [...argsOf(port), ...(options.args ?? [])]);
+  const launchOn = async (port: number) => {
+    const args = [...argsOf(port), ...(options.args ?? [])];
+    if (options.config === undefined) return launch(name, args);
+    const file = path.join(os.tmpdir(), `isomer-${process.pid}-${port}.conf`);
+    fs.writeFileSync(file, options.config);
+    return launch(name, [...(name === "nats-server" ? ["-c"] : []), file, ...args]).finally(() =>
+      fs.rmSync(file),
+    );
+  };
   let child: ChildProcess | undefined;
   let port = 0;
   for (let attempt = 1; !child; attempt++) {
@@ -153,5 +165,15 @@ export function startRedis(options: ServerOptions = {}) {
       ...(tls ? ["--tls-port", String(port), "--tls-auth-clients", "no"] : []),
       ...(tls ? ["--tls-cert-file", tls.certFile, "--tls-key-file", tls.keyFile] : []),
     ],
+  );
+}
+
+/** Starts a Redis Sentinel; `config` says what it watches. */
+export function startRedisSentinel(options: ServerOptions = {}) {
+  return start(
+    "redis-server",
+    options,
+    (port) => `redis://127.0.0.1:${port}`,
+    (port) => ["--sentinel", "--bind", "127.0.0.1", "--port", String(port)],
   );
 }
