@@ -1,0 +1,3 @@
+import { describeCompatibility } from "./moleculer-compatibility";
+
+describeCompatibility("moleculer");
