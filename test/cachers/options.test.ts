@@ -1,0 +1,42 @@
+import { inspect } from "node:util";
+import { Cachers, createCacher } from "../../src/cachers";
+
+test.each([
+  [true, Cachers.Memory],
+  ["MEMORY", Cachers.Memory],
+  ["memorylru", Cachers.Memory],
+  [{ options: { ttl: 5, clone: true } }, Cachers.Memory],
+  ["Redis", Cachers.Redis],
+  ["rediss://127.0.0.1:1/2", Cachers.Redis],
+  [{ type: "redis", options: "redis://127.0.0.1:1" }, Cachers.Redis],
+  [{ type: "redis://127.0.0.1:1", options: { prefix: "a" } }, Cachers.Redis],
+  [{ type: "Redis", options: { monitor: false, redis: { port: 1 } } }, Cachers.Redis],
+])("%j names a built-in cacher", (option, Class) => {
+  expect(createCacher(option)).toBeInstanceOf(Class);
+});
+
+test("an instance is used as it is, and nothing means no cacher", () => {
+  const cacher = new Cachers.Memory();
+  expect(createCacher(cacher)).toBe(cacher);
+  for (const option of [undefined, null, false, ""]) expect(createCacher(option)).toBeUndefined();
+});
+
+test.each([
+  ["memcached://user:secret@host", /^The cacher 'memcached' is not supported(?!.*secret)/],
+  ["redis://user:secret@host:port", /^The Redis URL is malformed(?!.*secret)/],
+  [{ get() {} }, /written for Moleculer/],
+  [{ type: "memory", ttl: 5 }, /not understood/],
+  [{ type: "memory", options: { max: 0 } }, /'cacher.options.max' must be a whole number/],
+  [{ type: "memory", options: { ttl: NaN } }, /'cacher.options.ttl' must be a number of seconds/],
+  [{ type: "memory", options: { tll: 1 } }, /Did you mean 'ttl'/],
+  [{ type: "memory", options: { keygen() {} } }, /each action's 'cache'/],
+  [{ type: "redis", options: { cluster: { nodes: [] } } }, /Redis Cluster is not supported/],
+])("%j is refused", (option, message) => {
+  expect(() => createCacher(option)).toThrow(message);
+});
+
+test("printing a cacher shows no password", () => {
+  expect(inspect(createCacher("redis://:hunter2@127.0.0.1:1"), { depth: 9 })).not.toContain(
+    "hunter2",
+  );
+});
