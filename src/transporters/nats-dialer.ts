@@ -24,6 +24,8 @@ const REFUSALS = new Set<unknown>([
 
 class NatsLink implements Link {
   readonly maxPayload: number;
+  /** The cluster's addresses as of the last round trip; the client forgets them when it closes. */
+  members: readonly string[] = [];
   private readonly inbox: string;
 
   constructor(
@@ -77,8 +79,9 @@ class NatsLink implements Link {
     );
   }
 
-  flush(): Promise<void> {
-    return this.connection.flush();
+  async flush(): Promise<void> {
+    await this.connection.flush();
+    this.members = this.connection.info?.connect_urls ?? this.members;
   }
 
   private async reportDenials(): Promise<void> {
@@ -99,7 +102,7 @@ export class NatsDialer implements Dialer {
   // Private to the language, so that logging a transporter does not print credentials.
   readonly #options: NatsTransporterOptions;
   readonly #configured = new Map<string, NatsServer & NatsTarget>();
-  #last: { server: NatsServer & NatsTarget; connection: NatsConnection } | undefined;
+  #last: { server: NatsServer & NatsTarget; link: NatsLink } | undefined;
 
   constructor(options: NatsTransporterOptions) {
     this.#options = options;
@@ -109,9 +112,7 @@ export class NatsDialer implements Dialer {
   }
 
   addresses(): readonly string[] {
-    const named = this.#options.ignoreClusterUpdates
-      ? []
-      : this.#last?.connection.info?.connect_urls;
+    const named = this.#options.ignoreClusterUpdates ? [] : this.#last?.link.members;
     const all = [...new Set([...this.#configured.keys(), ...(named ?? []).filter(parseAddress)])];
     const first = this.#options.noRandomize ? 0 : Math.floor(Math.random() * all.length);
     return [...all.slice(first), ...all.slice(0, first)];
@@ -130,13 +131,14 @@ export class NatsDialer implements Dialer {
         throw Object.assign(new Error("the server does not offer TLS"), { code: "TLS" });
       },
     );
-    this.#last = { server, connection };
     const { inboxPrefix } = this.#options;
-    return new NatsLink(
+    const link = new NatsLink(
       connection,
       events,
       typeof inboxPrefix === "string" ? inboxPrefix : "_INBOX",
     );
+    this.#last = { server, link };
+    return link;
   }
 
   isRefusal(error: unknown): boolean {
