@@ -1,0 +1,232 @@
+import { execFile } from "node:child_process";
+import path from "node:path";
+import { inspect, promisify } from "node:util";
+import {
+  describeWithServers,
+  makeCertificate,
+  startNats,
+  startRedis,
+  startRedisSentinel,
+  until,
+} from "../support";
+import { createNode, join, type Node, proxyFor, serve } from "./nodes";
+
+const PASSWORD = "p@ss:w/rd,hunter2";
+
+async function expectWorking(node: Node) {
+  const heard = await node.listen("check");
+  await node.send("check", "1");
+  expect(heard).toEqual(["1"]);
+}
+
+const warning = (node: Node) => until(() => node.lines.find((line) => line.startsWith("warn")));
+
+describeWithServers("with a real server", () => {
+  let certificate: ReturnType<typeof makeCertificate>;
+  beforeAll(() => void (certificate = makeCertificate()));
+  afterAll(() => certificate.remove());
+
+  describe.each([
+    ["NATS", startNats],
+    ["Redis", startRedis],
+  ])("%s", (type, start) => {
+    test.each([undefined, "shop"])(
+      "logs in, or rejects with the reason (user %p)",
+      async (user) => {
+        const server = await serve(start, { user, password: PASSWORD });
+        await expectWorking(await join(server.url));
+        const apart =
+          type === "Redis"
+            ? { username: user, password: PASSWORD }
+            : user
+              ? { user, pass: PASSWORD }
+              : { token: PASSWORD };
+        const bare = server.url.replace(/\/\/.*@/, "//");
+        await expectWorking(await join({ type, options: { url: bare, ...apart } }));
+
+        for (const url of [server.url.replace("hunter2", "hunter23"), bare]) {
+          const node = createNode(url);
+          const error = await node.connect().catch((reason) => reason);
+          expect(error.message).toMatch(/127\.0\.0\.1:\d+.*(Authorization|WRONGPASS|NOAUTH)/);
+          expect(inspect([error, node], { depth: 20 })).not.toContain("hunter2");
+        }
+      },
+    );
+
+    test("speaks TLS, and rejects a certificate that it cannot trust", async () => {
+      const { url } = await serve(start, { tls: certificate });
+      const tls = { ca: certificate.ca };
+      await expectWorking(await join({ type, options: { url, tls } }));
+      await expect(join(url)).rejects.toThrow(/self.signed certificate/);
+      await expect(
+        join({ type, options: { url, tls: { ...tls, servername: "other.test" } } }),
+      ).rejects.toThrow(/does not match/);
+    });
+
+    test("never falls back to plain text when TLS is demanded", async () => {
+      const { url } = await serve(start);
+      const node = createNode({ type, options: { url, tls: true, connectTimeout: 300 } });
+      const outcome = node.connect().catch((error) => node.lines.push(`warn: ${error.message}`));
+      expect(await warning(node)).toMatch(/does not offer TLS|no answer/);
+      await node.transporter.disconnect();
+      await outcome;
+      expect(node.lines.join()).not.toContain("Connected");
+    });
+
+    test("waits for an unreachable server, and logs its address but no password", async () => {
+      const server = await serve(start, { user: "shop", password: PASSWORD });
+      await server.kill();
+      const node = createNode(server.url);
+      const connecting = node.connect();
+      expect(await warning(node)).toMatch(`127.0.0.1:${server.port}`);
+      await server.restart();
+      await expectWorking(await connecting);
+      expect(node.lines.filter((line) => line.startsWith("warn"))).toHaveLength(1);
+      expect(node.lines.join()).not.toContain("hunter2");
+      expect(node.changes).toEqual([]);
+    });
+
+    test("subscribes again after the server restarts", async () => {
+      const server = await serve(start);
+      const [a, b] = await Promise.all([join(server.url), join(server.url)]);
+      const heard = await b.listen("t");
+      await server.restart();
+      await until(() => [a, b].every(({ changes }) => changes.at(-1) === "reconnected"));
+      await a.send("t", "1");
+      await b.transporter.flush();
+      expect(heard).toEqual(["1"]);
+    });
+
+    test("notices a server that hangs, and returns when it resumes", async () => {
+      const server = await serve(start);
+      const node = await join({ type, options: { url: server.url, pingInterval: 100 } });
+      server.pause();
+      await expect(node.transporter.flush()).rejects.toThrow(/no answer to 4 pings/);
+      server.resume();
+      await until(() => node.changes.at(-1) === "reconnected");
+      await expectWorking(node);
+    });
+
+    test("refuses to queue without bound for a server that hangs, and still disconnects", async () => {
+      const server = await serve(start);
+      const { transporter } = await join(server.url);
+      server.pause();
+      const megabyte = Buffer.alloc(1024 * 1024);
+      expect(() => {
+        for (let count = 0; count < 300; count++) transporter.publish("t", megabyte);
+      }).toThrow(expect.objectContaining({ type: "QUEUE_FULL", retryable: true }));
+      await transporter.disconnect();
+    });
+
+    test.each(["connected", "not reached yet", "refused", "silent"])(
+      "the process ends by itself after disconnecting from a server that is %s",
+      async (state) => {
+        const server = await serve(start);
+        if (state === "refused") await server.kill();
+        if (state === "silent") server.pause();
+        const hook = path.join(__dirname, "../support/register.cjs");
+        const { stdout } = await promisify(execFile)(
+          process.execPath,
+          ["-r", hook, path.join(__dirname, "connect-and-leave.ts"), server.url, state],
+          { timeout: 20_000 },
+        );
+        expect(stdout).toMatch(state === "connected" ? /^connected\n$/ : /stopped before/);
+      },
+    );
+  });
+
+  describe("Redis's two connections", () => {
+    test.each([1, 2])(
+      "number %d fails once while connecting: one subscription",
+      async (failing) => {
+        const server = await serve(startRedis);
+        const { proxy, url } = await proxyFor(server);
+        proxy.treat = (count) => (count === failing ? "close" : "forward");
+        const node = createNode(url);
+        const listener = jest.fn();
+        node.transporter.subscribe("t", listener);
+        await node.connect();
+        await node.send("t", "1");
+        expect(listener).toHaveBeenCalledTimes(1);
+        expect([proxy.accepted > 2, node.changes]).toEqual([true, []]);
+        await until(() => proxy.sockets.size === 2);
+      },
+    );
+
+    test.each([0, 1])("losing number %d later is one outage", async (lost) => {
+      const { proxy, url } = await proxyFor(await serve(startRedis));
+      const node = await join(url);
+      const heard = await node.listen("t");
+      [...proxy.sockets][lost]!.destroy();
+      await until(() => node.changes.length === 2);
+      await node.send("t", "1");
+      expect([heard, node.changes]).toEqual([["1"], ["disconnected", "reconnected"]]);
+      await until(() => proxy.sockets.size === 2);
+    });
+  });
+
+  test("a Redis database that does not exist is refused", async () => {
+    const { url } = await serve(startRedis);
+    await expect(join(`${url}/99`)).rejects.toThrow(/DB index/);
+  });
+
+  test("Redis is found through Sentinel", async () => {
+    const master = await serve(startRedis);
+    const config = `sentinel monitor main 127.0.0.1 ${master.port} 1`;
+    const { port } = await serve(startRedisSentinel, { config });
+    const sentinels = [{ host: "127.0.0.1", port }];
+    const node = await join({ type: "Redis", options: { sentinels, name: "main" } });
+    const heard = await node.listen("t");
+    await (await join(master.url)).send("t", "1");
+    await until(() => heard.length === 1);
+  });
+
+  test("a list of NATS servers is tried past a dead one, and used again after a loss", async () => {
+    const [dead, first, second] = await Promise.all([1, 2, 3].map(() => serve(startNats)));
+    await dead.kill();
+    const urls = [dead.url, first.url, second.url];
+    const node = await join({ type: "NATS", options: { servers: urls, noRandomize: true } });
+    const heard = await node.listen("t");
+    await first.kill();
+    await until(() => node.changes.at(-1) === "reconnected");
+    await (await join(urls.join(","))).send("t", "1");
+    await until(() => heard.length === 1);
+  });
+
+  test("a NATS cluster's other members are found from the one that was given", async () => {
+    const spare = await serve(startNats);
+    await spare.kill();
+    const route = `nats://127.0.0.1:${spare.port}`;
+    const member = (...args: string[]) =>
+      serve(startNats, { password: "token", args: ["--cluster_name", "c", "--cluster", ...args] });
+    const first = await member(route);
+    const second = await member("nats://127.0.0.1:-1", "--routes", route);
+    const [node, other] = await Promise.all([join(first.url), join(second.url)]);
+    const heard = await node.listen("t");
+    await until(() => other.send("t", "routed").then(() => heard.length > 0));
+    await node.transporter.flush();
+    await first.kill();
+    await until(() => node.changes.at(-1) === "reconnected");
+    await other.send("t", "direct");
+    await until(() => heard.includes("direct"));
+  });
+
+  test.each([
+    [
+      startNats,
+      {
+        config:
+          'authorization { users: [{ user: u, password: p, permissions: { subscribe: { deny: "secret" }, publish: { deny: "secret" } } }] }',
+      },
+    ],
+    [startRedis, { args: ["--user", "u", "on", ">p", "resetchannels", "&check", "+@all"] }],
+  ])("a topic that the server denies is reported, and others work (%#)", async (start, options) => {
+    const { url } = await serve(start, options);
+    const node = await join(url.replace("//", "//u:p@"));
+    await expect(node.listen("secret")).rejects.toThrow(/denied this node the right to subscribe/);
+    await node.send("secret", "1");
+    await until(() => node.lines.join().includes("denied this node the right to publish"));
+    await expectWorking(node);
+    expect(node.changes).toEqual([]);
+  });
+});

@@ -1,0 +1,67 @@
+import { createTransporter } from "../../src/transporters";
+import { cleanUpAfterEach, recordingLogger, type ServerOptions, startProxy } from "../support";
+import type { TestServer } from "../support";
+
+/** Takes a step to run after the current test. */
+export const afterTest = cleanUpAfterEach();
+
+/** A transporter that is not connected yet, with a record of all that it reports. */
+export function createNode(option: unknown) {
+  const transporter = createTransporter(option)!;
+  const logger = recordingLogger();
+  const node = {
+    transporter,
+    lines: logger.lines,
+    /** "disconnected" and "reconnected", in order. */
+    changes: [] as string[],
+    undelivered: [] as string[],
+    onReconnected: () => {},
+    async connect() {
+      await transporter.connect({
+        logger,
+        disconnected: () => void node.changes.push("disconnected"),
+        reconnected() {
+          node.changes.push("reconnected");
+          node.onReconnected();
+        },
+        undelivered: (receipt) => void node.undelivered.push(receipt),
+      });
+      return node;
+    },
+    /** Subscribes, and returns the list that the messages' texts are added to. */
+    async listen(topic: string, queue?: string) {
+      const heard: string[] = [];
+      transporter.subscribe(topic, (data) => void heard.push(data.toString()), queue);
+      await transporter.flush();
+      return heard;
+    },
+    async send(topic: string, ...texts: string[]) {
+      for (const text of texts) transporter.publish(topic, text);
+      await transporter.flush();
+    },
+  };
+  afterTest(() => transporter.disconnect());
+  return node;
+}
+
+export type Node = ReturnType<typeof createNode>;
+
+/** A connected node. */
+export const join = (option: unknown) => createNode(option).connect();
+
+/** Starts a server for the current test. */
+export async function serve(
+  start: (options?: ServerOptions) => Promise<TestServer>,
+  options?: ServerOptions,
+) {
+  const server = await start(options);
+  afterTest(() => server.kill());
+  return server;
+}
+
+/** A proxy for the current test, and the URL that leads through it. */
+export async function proxyFor(server: TestServer) {
+  const proxy = await startProxy(server.port);
+  afterTest(() => proxy.stop());
+  return { proxy, url: server.url.replace(/\d+$/, String(proxy.port)) };
+}
