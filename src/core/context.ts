@@ -86,8 +86,11 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
   /** @internal `responseHeaders` without creating them. */
   rawResponseHeaders: Values | undefined = undefined;
   /** @internal Nodes that earlier attempts went to. */
-  triedNodes: string[] | undefined = undefined;
+  declare triedNodes: string[] | undefined;
+  /** @internal The error of an attempt that provably reached no handler. */
+  declare unserved: Error | undefined;
 
+  declare private idSent: boolean | undefined;
   private original: Context | undefined = undefined;
   private ownID: string | undefined = undefined;
   private ownRequestID: string | undefined = undefined;
@@ -165,7 +168,10 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
   }
 
   /** Makes several calls at once, each as `call` would. */
-  mcall<const T extends CallRequests>(calls: T, options?: MultiCallOptions): Promise<CallResults<T>> {
+  mcall<const T extends CallRequests>(
+    calls: T,
+    options?: MultiCallOptions,
+  ): Promise<CallResults<T>> {
     return this.broker.mcall(calls, this.continued(options));
   }
 
@@ -221,6 +227,11 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
     if (this.rawMeta !== undefined) copy.rawMeta = { ...this.rawMeta };
     if (this.rawHeaders !== undefined) copy.rawHeaders = { ...this.rawHeaders };
     return copy;
+  }
+
+  /** @internal True the first time only: one request may travel under this context's ID. */
+  claimWireID(): boolean {
+    return this.idSent === undefined && (this.idSent = true);
   }
 
   /** What identifies the call. Params, meta and headers are left out, as they may hold secrets. */

@@ -62,7 +62,12 @@ export class ServiceNotFoundError extends MoleculerRetryableError {
 /** The action is known, but no node can take it now. 404, retryable. */
 export class ServiceNotAvailableError extends MoleculerRetryableError {
   constructor(data: CallSite = {}, reason = "no node that offers it is up") {
-    super(`Action ${describe(data)} is not available: ${reason}.`, 404, "SERVICE_NOT_AVAILABLE", data);
+    super(
+      `Action ${describe(data)} is not available: ${reason}.`,
+      404,
+      "SERVICE_NOT_AVAILABLE",
+      data,
+    );
   }
 }
 
@@ -173,4 +178,10 @@ export function messageOf(error: unknown): string {
   const message = (error as { message?: unknown } | null | undefined)?.message;
   if (typeof message === "string") return message;
   return typeof error === "object" && error !== null ? "An object was thrown." : String(error);
+}
+
+/** What was thrown, as an object that policies and the wire can read. */
+export function asError(thrown: unknown): Error {
+  if (typeof thrown === "object" && thrown !== null) return thrown as Error;
+  return new MoleculerError(String(thrown));
 }

@@ -1,5 +1,10 @@
 /** A failure as a policy's `check` sees it. */
-export type CheckedError = Error & { code?: number; type?: string; retryable?: boolean; data?: unknown };
+export type CheckedError = Error & {
+  code?: number;
+  type?: string;
+  retryable?: boolean;
+  data?: unknown;
+};
 
 /** Caps retries across all calls, so that an outage does not multiply the load. */
 export interface RetryBudget {

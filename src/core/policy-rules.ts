@@ -45,7 +45,11 @@ export const POLICY_RULES = {
     failureOnTimeout: BOOLEAN,
     failureOnReject: BOOLEAN,
   }),
-  bulkhead: objectRule({ enabled: BOOLEAN, concurrency: integerRule(1), maxQueueSize: integerRule(0) }),
+  bulkhead: objectRule({
+    enabled: BOOLEAN,
+    concurrency: integerRule(1),
+    maxQueueSize: integerRule(0),
+  }),
   fallback: typeRule("function", "string"),
   cache: {
     ...CACHE,

@@ -1,0 +1,176 @@
+import { isDeepStrictEqual } from "node:util";
+import type { ActionDefinition, EventDefinition } from "../core/definitions";
+import type { Strategy } from "../core/strategy";
+import { Endpoint, type ServiceEntry } from "./endpoint";
+import { EventIndex } from "./event-index";
+import { Node, type NodeInfo, type ServiceInfo } from "./node";
+import { Route } from "./route";
+
+/** Nodes that one registry holds, whether up or recently gone. */
+export const MAX_NODES = 10_000;
+
+function remoteEntry(node: Node, info: ServiceInfo): ServiceEntry {
+  const { actions, events, ...service } = info;
+  return {
+    node,
+    info,
+    actions: Object.values(actions).map(
+      (fields) => new Endpoint(node, { ...fields, kind: "action", service } as ActionDefinition),
+    ),
+    events: Object.values(events).map(
+      (fields) => new Endpoint(node, { ...fields, kind: "event", service } as EventDefinition),
+    ),
+  };
+}
+
+/** Which node offers what. It does no I/O. */
+export class Registry {
+  readonly nodes = new Map<string, Node>();
+  /** By full action name. */
+  readonly routes = new Map<string, Route>();
+  readonly events: EventIndex;
+  /** Action names by `<service>.<method>`, for decorated methods whose action has another name. */
+  readonly aliases = new Map<string, string>();
+  private readonly services = new Map<Node, Map<string, ServiceEntry>>();
+  /** By full name, how many available nodes run each service. */
+  private readonly instances = new Map<string, number>();
+  private readonly watchers = new Set<() => void>();
+
+  constructor(
+    readonly localNode: Node,
+    createStrategy: () => Strategy,
+  ) {
+    this.events = new EventIndex(createStrategy);
+    this.addNode(localNode);
+  }
+
+  /** Calls `watcher` after each change of what is available. Returns a function that ends this. */
+  watch(watcher: () => void): () => void {
+    this.watchers.add(watcher);
+    return () => this.watchers.delete(watcher);
+  }
+
+  /** Whether some available node runs the service. */
+  hasService(fullName: string): boolean {
+    return this.instances.has(fullName);
+  }
+
+  servicesOf(node: Node): ServiceEntry[] {
+    return [...this.services.get(node)!.values()];
+  }
+
+  /** Adds a service of this node, or swaps it in one step for the one of the same name. */
+  setLocalService(entry: ServiceEntry): void {
+    this.put(entry);
+    this.changed();
+  }
+
+  /** Removes a service of this node, unless `expected` has been swapped out. Returns whether it did. */
+  removeLocalService(fullName: string, expected?: ServiceEntry): boolean {
+    const entry = this.services.get(this.localNode)!.get(fullName);
+    if (entry === undefined || entry !== (expected ?? entry)) return false;
+    this.drop(entry);
+    this.changed();
+    return true;
+  }
+
+  /**
+   * Records what a peer announced and marks it available. A service that has not changed keeps its
+   * endpoints, and so its breakers' state. Returns whether anything callable changed.
+   */
+  updateNode(id: string, info: NodeInfo, services: readonly ServiceInfo[]): boolean {
+    const node = this.nodes.get(id) ?? this.addNode(new Node(id, false, info));
+    const restarted = node.info.instanceID !== info.instanceID;
+    let changed = !node.available;
+    node.info = info;
+    this.setAvailable(node, true);
+    const stale = new Map(this.services.get(node));
+    for (const service of services) {
+      const known = stale.get(service.fullName);
+      stale.delete(service.fullName);
+      if (known !== undefined && !restarted && isDeepStrictEqual(known.info, service)) continue;
+      this.put(remoteEntry(node, service));
+      changed = true;
+    }
+    for (const entry of stale.values()) this.drop(entry);
+    changed ||= stale.size > 0;
+    if (changed) this.changed();
+    return changed;
+  }
+
+  /** Stops using a peer, but remembers what it offered. */
+  markUnavailable(node: Node): void {
+    this.setAvailable(node, false);
+    this.changed();
+  }
+
+  removeNode(node: Node): void {
+    for (const entry of this.servicesOf(node)) this.drop(entry);
+    this.services.delete(node);
+    this.nodes.delete(node.id);
+  }
+
+  private addNode(node: Node): Node {
+    this.nodes.set(node.id, node);
+    this.services.set(node, new Map());
+    return node;
+  }
+
+  private setAvailable(node: Node, available: boolean): void {
+    if (node.available === available) return;
+    node.available = available;
+    node.offlineSince = available ? null : Date.now();
+    for (const entry of this.servicesOf(node)) {
+      this.count(entry, available ? 1 : -1);
+      for (const { definition } of entry.actions) this.routes.get(definition.name)!.refresh();
+      this.events.refresh(entry);
+    }
+  }
+
+  private put(entry: ServiceEntry): void {
+    const services = this.services.get(entry.node)!;
+    const previous = services.get(entry.info.fullName);
+    if (previous !== undefined) this.drop(previous);
+    services.set(entry.info.fullName, entry);
+    this.count(entry, 1);
+    for (const endpoint of entry.actions) {
+      const { definition } = endpoint;
+      const route = this.routes.get(definition.name) ?? new Route(definition);
+      this.routes.set(definition.name, route.add(endpoint));
+      const alias = aliasOf(definition);
+      if (alias !== undefined) this.aliases.set(alias, definition.name);
+    }
+    this.events.add(entry);
+  }
+
+  private drop(entry: ServiceEntry): void {
+    this.services.get(entry.node)!.delete(entry.info.fullName);
+    if (entry.node.available) this.count(entry, -1);
+    for (const endpoint of entry.actions) {
+      const { definition } = endpoint;
+      const route = this.routes.get(definition.name)!;
+      route.remove(endpoint);
+      if (route.endpoints.length === 0) this.routes.delete(definition.name);
+      const alias = aliasOf(definition);
+      if (alias !== undefined && !route.endpoints.some((e) => aliasOf(e.definition) === alias)) {
+        this.aliases.delete(alias);
+      }
+    }
+    this.events.remove(entry);
+  }
+
+  private count({ info }: ServiceEntry, change: number): void {
+    const count = (this.instances.get(info.fullName) ?? 0) + change;
+    if (count > 0) this.instances.set(info.fullName, count);
+    else this.instances.delete(info.fullName);
+  }
+
+  private changed(): void {
+    for (const watcher of this.watchers) watcher();
+  }
+}
+
+function aliasOf({ method, name, service }: ActionDefinition): string | undefined {
+  const alias = typeof method === "string" ? `${service!.fullName}.${method}` : name;
+  return alias === name ? undefined : alias;
+}

@@ -1,0 +1,55 @@
+import type { ActionDefinition } from "../core/definitions";
+import type { Interceptor, Next } from "../core/interceptor";
+import type { Strategy } from "../core/strategy";
+import type { ActionEndpoint } from "./endpoint";
+
+/** The caller's chains for one action, up to the choice of a node. */
+export interface RouteChains {
+  /** The user's interceptors and the observers that apply to the action. */
+  readonly outer: readonly Interceptor[];
+  /** With the policies that are declared for the action. */
+  readonly declared: Next;
+  /** True if the caller's side has no step at all. */
+  readonly bare: boolean;
+  /** With every policy that a call option can turn on; built on first use. */
+  full?: Next;
+}
+
+/** Every endpoint of one action. Its lists are replaced, never changed, so holders need no copy. */
+export class Route {
+  endpoints: readonly ActionEndpoint[] = [];
+  /** The endpoints whose node is up. */
+  available: readonly ActionEndpoint[] = [];
+  local: ActionEndpoint | undefined = undefined;
+  chains: RouteChains | undefined = undefined;
+  /** From the server's queue onward, with `disableBalancer`; built on first use. */
+  queued: Next | undefined = undefined;
+  strategy: Strategy | undefined = undefined;
+
+  /** `definition` follows the local endpoint, or else the one that was announced last. */
+  constructor(public definition: ActionDefinition) {}
+
+  add(endpoint: ActionEndpoint): this {
+    this.endpoints = [...this.endpoints, endpoint];
+    this.refresh();
+    return this;
+  }
+
+  remove(endpoint: ActionEndpoint): void {
+    this.endpoints = this.endpoints.filter((other) => other !== endpoint);
+    this.refresh();
+  }
+
+  /** Takes in a change of the endpoints or of their nodes' availability. */
+  refresh(): void {
+    this.available = this.endpoints.filter(({ node }) => node.available);
+    this.local = this.endpoints.findLast(({ local }) => local);
+    const definition = (this.local ?? this.endpoints.at(-1))?.definition ?? this.definition;
+    if (definition === this.definition) return;
+    if (definition.strategy !== undefined || this.definition.strategy !== undefined) {
+      this.strategy = undefined;
+    }
+    this.definition = definition;
+    this.chains = this.queued = undefined;
+  }
+}
