@@ -1,0 +1,91 @@
+import type { Alarm, Alarms } from "../core/alarms";
+import type { Context } from "../core/context";
+import { RequestSkippedError, RequestTimeoutError } from "../core/errors";
+import type { Next } from "../core/interceptor";
+import { type AbortListener, Lifetime } from "../core/lifetime";
+import type { Values } from "../core/records";
+import { failStream } from "../core/streams";
+import { siteOf, stoppedError } from "./policy-support";
+
+/** The error for a call that is made after its parent was aborted with `reason`. */
+export function tooLate(ctx: Context, reason: Error): Error {
+  return reason instanceof RequestTimeoutError ? new RequestSkippedError(siteOf(ctx)) : reason;
+}
+
+/**
+ * One run of the rest of a chain under a lifetime of its own, nested in the context's. Its promise
+ * rejects the moment it is aborted, whatever the handler goes on to do.
+ */
+export class Attempt extends Lifetime implements Alarm {
+  slot = -1;
+  readonly due: number;
+  /** Whether its own alarm aborted it. */
+  timedOut = false;
+  private readonly outer: Lifetime | undefined;
+  private readonly outerHeaders: Values | undefined;
+  private follow: AbortListener | undefined = undefined;
+  private reject: AbortListener | undefined = undefined;
+
+  /** With `timeout` (milliseconds), it aborts at `deadline` and sends the `$timeout` header. */
+  constructor(
+    private readonly ctx: Context,
+    deadline: number,
+    private readonly timeout?: number,
+    private readonly alarms?: Alarms,
+  ) {
+    super(deadline);
+    this.due = deadline;
+    this.outer = ctx.lifetime;
+    this.outerHeaders = ctx.rawHeaders;
+  }
+
+  run(next: Next): Promise<unknown> {
+    const { ctx, outerHeaders, timeout } = this;
+    return new Promise((resolve, reject) => {
+      this.reject = reject;
+      ctx.lifetime = this;
+      this.outer?.onAbort((this.follow = (reason): void => this.abort(reason)));
+      if (timeout !== undefined) {
+        ctx.rawHeaders =
+          outerHeaders === undefined
+            ? { $timeout: timeout }
+            : { ...outerHeaders, $timeout: timeout };
+        this.alarms!.set(this);
+      }
+      next(ctx).then(
+        (result) => {
+          if (this.settle()) resolve(result);
+        },
+        (error: Error) => {
+          if (this.settle()) reject(error);
+        },
+      );
+    });
+  }
+
+  ring(early: boolean): void {
+    const { ctx, timeout } = this;
+    this.timedOut = !early;
+    this.abort(early ? stoppedError(ctx) : new RequestTimeoutError({ ...siteOf(ctx), timeout }));
+  }
+
+  override abort(reason: Error): void {
+    const { reject } = this;
+    super.abort(reason);
+    if (!this.settle()) return;
+    if (this.ctx.stream !== undefined) failStream(this.ctx.stream, reason);
+    reject!(reason);
+  }
+
+  /** Gives the context back as it was. True the first time only. */
+  private settle(): boolean {
+    if (this.reject === undefined) return false;
+    this.reject = undefined;
+    this.alarms?.clear(this);
+    this.outer?.offAbort(this.follow!);
+    this.ctx.lifetime = this.outer;
+    if (this.timeout !== undefined) this.ctx.rawHeaders = this.outerHeaders;
+    this.end();
+    return true;
+  }
+}

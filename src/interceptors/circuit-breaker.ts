@@ -1,0 +1,177 @@
+import type { Context } from "../core/context";
+import type { ActionDefinition, Definition } from "../core/definitions";
+import { ServiceNotAvailableError } from "../core/errors";
+import type { Interceptor, Next } from "../core/interceptor";
+import type { CheckedError, CircuitBreakerPolicy } from "../core/policies";
+import { layered } from "../core/settings";
+import { PerDefinition } from "./per-definition";
+import { checkPolicy, type PolicySupport, siteOf, standalone } from "./policy-support";
+import { SlidingCount } from "./sliding-count";
+
+type Settings = Required<CircuitBreakerPolicy>;
+
+const DEFAULTS: Settings = {
+  enabled: false,
+  threshold: 0.5,
+  minRequestCount: 20,
+  windowTime: 60,
+  halfOpenTime: 10_000,
+  check: ({ code }) => typeof code !== "number" || code >= 500,
+  maxFailures: Infinity,
+  failureOnTimeout: true,
+  failureOnReject: true,
+};
+
+/** Milliseconds after which a probe that never answers gives way to another. */
+const PROBE_PATIENCE = 60_000;
+
+const EVENTS = {
+  open: "$circuit-breaker.opened",
+  "half-open": "$circuit-breaker.half-opened",
+  closed: "$circuit-breaker.closed",
+} as const;
+
+type State =
+  | { readonly name: "closed"; readonly calls: SlidingCount; readonly failures: SlidingCount }
+  | { readonly name: "open" }
+  | { readonly name: "half-open"; nextProbe: number };
+
+interface Circuit {
+  readonly settings: Settings;
+  state: State;
+}
+
+/** Who a change of state is about. */
+interface Subject {
+  readonly broker: Context["broker"];
+  readonly action: string;
+  readonly nodeID: string;
+}
+
+function closed({ windowTime }: Settings): State {
+  const length = windowTime * 1000;
+  return { name: "closed", calls: new SlidingCount(length), failures: new SlidingCount(length) };
+}
+
+/** Undefined for an error that says nothing about the node, such as a cancellation. */
+function isFailure(settings: Settings, error: CheckedError): boolean | undefined {
+  const { name, type } = error;
+  if (type === "REQUEST_CANCELLED" || type === "REQUEST_SKIPPED") return undefined;
+  if (name === "BrokerDisconnectedError") return undefined;
+  const counted = type === "REQUEST_TIMEOUT" ? settings.failureOnTimeout : settings.failureOnReject;
+  return counted ? Boolean(settings.check(error)) : undefined;
+}
+
+/**
+ * Stops calls to an action on a node where too many of them fail, then lets one probe through after
+ * `halfOpenTime`. It broadcasts the `$circuit-breaker.*` events on this node.
+ */
+export class CircuitBreakerInterceptor implements Interceptor {
+  private readonly circuits: PerDefinition<Circuit>;
+  /** Circuits that were opened and have not closed since. */
+  private tripped = 0;
+
+  constructor(
+    defaults: CircuitBreakerPolicy = {},
+    private readonly support: PolicySupport = standalone(),
+  ) {
+    checkPolicy("circuitBreaker", defaults);
+    this.circuits = new PerDefinition((definition) => {
+      const settings = layered(DEFAULTS, defaults, (definition as ActionDefinition).circuitBreaker);
+      return { settings, state: closed(settings) };
+    });
+  }
+
+  appliesTo(definition: Definition): boolean {
+    return definition.kind === "action" && this.circuits.get(definition).settings.enabled;
+  }
+
+  /** False if every circuit is closed. */
+  get anyTripped(): boolean {
+    return this.tripped > 0;
+  }
+
+  /** Whether a call to this node's definition of an action would be let through now. */
+  admits(action: ActionDefinition): boolean {
+    const { state } = this.circuits.get(action);
+    if (state.name === "half-open") return performance.now() >= state.nextProbe;
+    return state.name === "closed";
+  }
+
+  intercept(ctx: Context, next: Next): Promise<unknown> {
+    const action = ctx.action!;
+    const circuit = this.circuits.get(action);
+    const { state } = circuit;
+    if (state.name !== "closed") {
+      if (state.name === "open" || !this.admits(action)) {
+        return Promise.reject(
+          new ServiceNotAvailableError(siteOf(ctx), "its circuit breaker is open"),
+        );
+      }
+      state.nextProbe = performance.now() + PROBE_PATIENCE;
+    }
+    return next(ctx).then(
+      (result) => {
+        this.record(circuit, state, false, ctx);
+        return result;
+      },
+      (error: CheckedError) => {
+        this.record(circuit, state, isFailure(circuit.settings, error), ctx);
+        throw error;
+      },
+    );
+  }
+
+  private record(circuit: Circuit, state: State, failed: boolean | undefined, ctx: Context): void {
+    // A call that began before the last change says nothing about the present state.
+    if (circuit.state !== state) return;
+    if (state.name === "half-open") {
+      if (failed === undefined) state.nextProbe = 0;
+      else if (failed) this.open(circuit, subjectOf(ctx), 1, 1);
+      else {
+        this.tripped--;
+        this.change(circuit, closed(circuit.settings), subjectOf(ctx));
+      }
+    } else if (state.name === "closed" && failed !== undefined) {
+      const now = performance.now();
+      state.calls.add(now);
+      if (!failed) return;
+      state.failures.add(now);
+      const { threshold, minRequestCount, maxFailures } = circuit.settings;
+      const failures = state.failures.total(now);
+      const count = Math.max(state.calls.total(now), failures);
+      if (failures >= maxFailures || (count >= minRequestCount && failures / count >= threshold)) {
+        this.tripped++;
+        this.open(circuit, subjectOf(ctx), failures, count);
+      }
+    }
+  }
+
+  private open(circuit: Circuit, subject: Subject, failures: number, count: number): void {
+    const halfOpen: State = { name: "half-open", nextProbe: 0 };
+    if (subject.broker.state === "stopped") {
+      circuit.state = halfOpen;
+      return;
+    }
+    this.support.alarms.set({
+      due: performance.now() + circuit.settings.halfOpenTime,
+      slot: -1,
+      ring: (early) => {
+        if (early) circuit.state = halfOpen;
+        else this.change(circuit, halfOpen, subject);
+      },
+    });
+    this.change(circuit, { name: "open" }, subject, { failures, count, rate: failures / count });
+  }
+
+  private change(circuit: Circuit, state: State, subject: Subject, details?: object): void {
+    const { broker, action, nodeID } = subject;
+    circuit.state = state;
+    this.support.observer?.breakerChanged(action, nodeID, state.name);
+    void broker.broadcastLocal(EVENTS[state.name], { nodeID, action, ...details });
+  }
+}
+
+function subjectOf({ broker, action, nodeID }: Context): Subject {
+  return { broker, action: action!.name, nodeID: nodeID ?? broker.nodeID };
+}

@@ -1,0 +1,54 @@
+import type { Context } from "../core/context";
+import type { Definition } from "../core/definitions";
+import { RequestSkippedError } from "../core/errors";
+import type { Interceptor, Next } from "../core/interceptor";
+import { Attempt, tooLate } from "./attempt";
+import { checkPolicy, type PolicySupport, siteOf, standalone } from "./policy-support";
+
+/**
+ * Limits each attempt of a call. The call's `timeout` beats the action's, which beats the default,
+ * and none exceeds what the parent has left. The limit travels in the `$timeout` header.
+ */
+export class TimeoutInterceptor implements Interceptor {
+  /** `defaultTimeout` is in milliseconds; 0 is none. */
+  constructor(
+    private readonly defaultTimeout = 0,
+    private readonly support: PolicySupport = standalone(),
+  ) {
+    checkPolicy("timeout", defaultTimeout);
+  }
+
+  appliesTo(definition: Definition): boolean {
+    return definition.kind === "action" && (definition.timeout ?? this.defaultTimeout) > 0;
+  }
+
+  intercept(ctx: Context, next: Next): Promise<unknown> {
+    const outer = ctx.lifetime;
+    if (outer?.reason !== undefined) return Promise.reject(tooLate(ctx, outer.reason));
+    let timeout = this.timeoutOf(ctx);
+    if (timeout === Infinity && (outer === undefined || outer.deadline === Infinity)) {
+      return outer === undefined ? next(ctx) : new Attempt(ctx, Infinity).run(next);
+    }
+    const now = performance.now();
+    let deadline = now + timeout;
+    if (outer !== undefined && outer.deadline < deadline) {
+      if (outer.deadline <= now) return Promise.reject(new RequestSkippedError(siteOf(ctx)));
+      deadline = outer.deadline;
+      timeout = Math.ceil(deadline - now);
+    }
+    const { alarms, observer } = this.support;
+    const attempt = new Attempt(ctx, deadline, timeout, alarms);
+    if (observer !== undefined) {
+      attempt.onAbort(() => attempt.timedOut && observer.timedOut(ctx.action!.name));
+    }
+    return attempt.run(next);
+  }
+
+  private timeoutOf(ctx: Context): number {
+    const own = ctx.options.timeout;
+    if (own !== undefined) return own || Infinity;
+    const declared = (ctx.action?.timeout ?? this.defaultTimeout) || Infinity;
+    const header = ctx.rawHeaders?.$timeout;
+    return typeof header === "number" && header > 0 ? Math.min(header, declared) : declared;
+  }
+}
