@@ -1,0 +1,117 @@
+import { isName, MAX_NAME_LENGTH } from "../core/names";
+import { isRecord, type Values } from "../core/records";
+import type { PacketType } from "./packets";
+
+/** Deepest nesting of objects and arrays in a packet. */
+export const MAX_DEPTH = 256;
+
+/** Most entries in a list of IDs, groups or patterns. */
+export const MAX_LIST_LENGTH = 1000;
+
+const isUnset = (value: unknown): boolean => value === undefined || value === null;
+const isText = (value: unknown): boolean => typeof value === "string";
+const isID = (value: unknown): boolean =>
+  typeof value === "string" && value !== "" && value.length <= MAX_NAME_LENGTH;
+const isAmount = (value: unknown): boolean =>
+  typeof value === "number" && value >= 0 && value <= Number.MAX_SAFE_INTEGER;
+const isList = (value: unknown, isItem: (item: unknown) => boolean): boolean =>
+  Array.isArray(value) && value.length <= MAX_LIST_LENGTH && value.every(isItem);
+
+/** Names the first field that is wrong. */
+type Check = (packet: Values) => string | undefined;
+
+const carrier: Check = ({ id, meta, headers }) => {
+  if (!isID(id)) return "id";
+  if (!isUnset(meta) && !isRecord(meta)) return "meta";
+  if (!isUnset(headers) && !isRecord(headers)) return "headers";
+  return undefined;
+};
+
+const chain: Check = ({ level, parentID, requestID, caller }) => {
+  if (!isUnset(level) && !isAmount(level)) return "level";
+  if (!isUnset(parentID) && !isText(parentID)) return "parentID";
+  if (!isUnset(requestID) && !isText(requestID)) return "requestID";
+  if (!isUnset(caller) && !isText(caller)) return "caller";
+  return undefined;
+};
+
+const streamed: Check = ({ stream, seq }) => {
+  if (!isUnset(stream) && typeof stream !== "boolean") return "stream";
+  if ((stream === true || !isUnset(seq)) && !(isAmount(seq) && Number.isInteger(seq))) return "seq";
+  return undefined;
+};
+
+const reference: Check = ({ id, of }) => {
+  if (!isID(id)) return "id";
+  return of === "REQ" || of === "RES" ? undefined : "of";
+};
+
+const ping: Check = ({ id, time }) => {
+  if (!isUnset(id) && !isID(id)) return "id";
+  return isAmount(time) ? undefined : "time";
+};
+
+const ids: Check = (packet) => (isList(packet.ids, isID) ? undefined : "ids");
+
+const CHECKS: Record<PacketType, Check> = {
+  DISCOVER: () => undefined,
+  DISCONNECT: () => undefined,
+  HEARTBEAT: ({ cpu }) => (isUnset(cpu) || typeof cpu === "number" ? undefined : "cpu"),
+  INFO: ({ services, instanceID, seq }) => {
+    if (!Array.isArray(services)) return "services";
+    if (!isUnset(instanceID) && !isID(instanceID)) return "instanceID";
+    return isUnset(seq) || isAmount(seq) ? undefined : "seq";
+  },
+  PING: ping,
+  PONG: (packet) => ping(packet) ?? (isAmount(packet.arrived) ? undefined : "arrived"),
+  REQ: (packet) => {
+    // The name is only looked up among this node's actions, and never becomes part of a topic.
+    if (!isID(packet.action) && !(typeof packet.seq === "number" && packet.seq > 0))
+      return "action";
+    if (!isUnset(packet.timeout) && typeof packet.timeout !== "number") return "timeout";
+    return carrier(packet) ?? chain(packet) ?? streamed(packet);
+  },
+  RES: (packet) => {
+    if (typeof packet.success !== "boolean") return "success";
+    return carrier(packet) ?? streamed(packet);
+  },
+  EVENT: (packet) => {
+    if (!isName(packet.event)) return "event";
+    if (!isUnset(packet.groups) && !isList(packet.groups, isText)) return "groups";
+    return carrier(packet) ?? chain(packet);
+  },
+  CANCEL: ({ id }) => (isID(id) ? undefined : "id"),
+  CREDIT: (packet) => reference(packet) ?? (isAmount(packet.bytes) ? undefined : "bytes"),
+  STOP: reference,
+  CHECK: ids,
+  MISSING: ids,
+  EVICT: ({ patterns }) => (isList(patterns, isText) ? undefined : "patterns"),
+};
+
+/** The first field of a received packet that is missing or of the wrong type. */
+export function findWrongField(type: PacketType, packet: Values): string | undefined {
+  return CHECKS[type](packet);
+}
+
+/** Whether a packet that was decoded from `size` bytes is nested past `MAX_DEPTH`. */
+export function isTooDeep(packet: object, size: number): boolean {
+  // Each level takes a byte at least. So does each object, unless a decoder lets objects repeat.
+  if (size <= MAX_DEPTH) return false;
+  let budget = size;
+  const exceeds = (value: object, depth: number): boolean => {
+    if (depth > MAX_DEPTH || --budget < 0) return true;
+    if (Array.isArray(value)) {
+      for (let i = 0; i < value.length; i++) {
+        const item: unknown = value[i];
+        if (typeof item === "object" && item !== null && exceeds(item, depth + 1)) return true;
+      }
+    } else if (!ArrayBuffer.isView(value)) {
+      for (const key in value) {
+        const item = (value as Values)[key];
+        if (typeof item === "object" && item !== null && exceeds(item, depth + 1)) return true;
+      }
+    }
+    return false;
+  };
+  return exceeds(packet, 1);
+}

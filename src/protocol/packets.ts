@@ -1,0 +1,105 @@
+import type { Values } from "../core/records";
+
+/** An error as it crosses the wire. */
+export interface WireError {
+  name?: unknown;
+  message?: unknown;
+  code?: unknown;
+  type?: unknown;
+  data?: unknown;
+  retryable?: unknown;
+  nodeID?: unknown;
+  stack?: unknown;
+}
+
+/** What requests and events say of the chain that they belong to. */
+export interface ChainFields {
+  id: string;
+  meta?: Values | null;
+  headers?: Values | null;
+  level?: number | null;
+  parentID?: string | null;
+  requestID?: string | null;
+  caller?: string | null;
+  tracing?: boolean | null;
+}
+
+/** `seq` numbers the packets of a stream: 0 opens it, and `stream: false` ends it. */
+export interface StreamFields {
+  id: string;
+  stream?: boolean | null;
+  seq?: number | null;
+}
+
+/** A call, or a part of the stream that it carries. */
+export interface RequestPacket extends ChainFields, StreamFields {
+  action?: string;
+  params?: unknown;
+  timeout?: number | null;
+}
+
+/** An answer, or a part of the stream that it carries. */
+export interface ResponsePacket extends StreamFields {
+  success: boolean;
+  data?: unknown;
+  error?: WireError | null;
+  meta?: Values | null;
+  headers?: Values | null;
+}
+
+/** An event for the node that receives it. */
+export interface EventPacket extends ChainFields {
+  event: string;
+  data?: unknown;
+  groups?: readonly string[] | null;
+  broadcast?: boolean | null;
+}
+
+/** A node's description of itself. */
+export interface InfoPacket {
+  services: readonly unknown[];
+  instanceID?: string | null;
+  seq?: number | null;
+  /** Isomer's extensions that the node understands. */
+  capabilities?: unknown;
+  [field: string]: unknown;
+}
+
+/** Names a stream: the ID of its call, and whether it runs with the request or the response. */
+export interface StreamReference {
+  id: string;
+  of: "REQ" | "RES";
+}
+
+/** Every packet by type, without the `ver` and `sender` of its envelope. */
+export interface Packets {
+  DISCOVER: object;
+  INFO: InfoPacket;
+  HEARTBEAT: { cpu?: number | null };
+  DISCONNECT: object;
+  PING: { id?: string | null; time: number };
+  PONG: { id?: string | null; time: number; arrived: number };
+  REQ: RequestPacket;
+  RES: ResponsePacket;
+  EVENT: EventPacket;
+  /** The caller no longer waits for this call. */
+  CANCEL: { id: string };
+  /** The reader of a stream has taken this many more bytes. */
+  CREDIT: StreamReference & { bytes: number };
+  /** The reader of a stream wants no more. */
+  STOP: StreamReference;
+  /** Asks which of these calls the receiver is not working on. */
+  CHECK: { ids: readonly string[] };
+  /** The answer to CHECK. */
+  MISSING: { ids: readonly string[] };
+  /** Cache entries that match these patterns are out of date. */
+  EVICT: { patterns: readonly string[] };
+}
+
+/** The name of a kind of packet. */
+export type PacketType = keyof Packets;
+
+/** Whether a packet belongs to a stream. */
+export function isStreamPacket({ stream, seq }: StreamFields): boolean {
+  return stream === true || (typeof seq === "number" && seq > 0);
+}

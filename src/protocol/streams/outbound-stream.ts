@@ -1,0 +1,153 @@
+import { Readable } from "node:stream";
+import { failStream } from "../../core/streams";
+import type { Link } from "../link";
+import type { Pings } from "../pings";
+import type { Wire } from "../wire";
+import { toWireError } from "../wire-errors";
+import {
+  CREDIT_STEP,
+  type Direction,
+  laterPacket,
+  MIN_CHUNK_COST,
+  type StreamPacket,
+} from "./stream-packets";
+
+/** Most bytes in one chunk. */
+const MAX_CHUNK = 256 * 1024;
+
+/** Room left in a message for the fields around a chunk. */
+const ENVELOPE = 2048;
+
+/** What an outbound stream needs from its owner. */
+export interface OutboundHost {
+  readonly wire: Wire;
+  readonly pings: Pings;
+  /** Bytes that one stream may have sent and not yet had acknowledged. */
+  window(): number;
+}
+
+/**
+ * Sends a source's chunks, no faster than they are acknowledged. An Isomer peer sends credit as its
+ * reader takes them. Any other peer is pinged, which at least keeps the server from overflowing.
+ */
+export class OutboundStream {
+  private seq = 0;
+  private unacknowledged = 0;
+  private unpinged = 0;
+  private resume: (() => void) | undefined = undefined;
+  private closed = false;
+
+  /** `first` is the packet that opened the stream. `onClose` hears of an error of the source or the wire. */
+  constructor(
+    readonly link: Link,
+    private readonly of: Direction,
+    private readonly first: StreamPacket,
+    private readonly source: Readable,
+    private readonly host: OutboundHost,
+    private readonly onClose: (error: Error | undefined) => void,
+  ) {}
+
+  /** Never rejects. */
+  async pump(): Promise<void> {
+    const { source } = this;
+    try {
+      const iterable =
+        Symbol.asyncIterator in source ? source : new Readable({ objectMode: true }).wrap(source);
+      for await (const chunk of iterable as AsyncIterable<unknown>) {
+        for (const piece of this.cut(chunk)) {
+          while (!this.closed && this.unacknowledged >= this.host.window()) {
+            await new Promise<void>((resolve) => (this.resume = resolve));
+          }
+          if (this.closed) return;
+          this.send(piece);
+        }
+      }
+      if (this.closed) return;
+      this.link.send(this.of, this.packet(null));
+      this.close(undefined);
+    } catch (error) {
+      this.fail(error as Error);
+    }
+  }
+
+  acknowledge(bytes: number): void {
+    this.unacknowledged = Math.max(0, this.unacknowledged - bytes);
+    this.resume?.();
+  }
+
+  /** Ends the source with an error, and passes the error on to the reader. */
+  fail(error: Error): void {
+    if (this.closed) return;
+    const wireError = toWireError(error, this.host.wire.nodeID);
+    try {
+      this.link.send(this.of, this.packet(null, wireError));
+    } catch {
+      this.seq--;
+      this.link.trySend(this.of, this.packet(null, { ...wireError, data: undefined }));
+    }
+    this.close(error);
+    failStream(this.source, error);
+  }
+
+  /** Ends the source quietly, because the reader wants no more. */
+  stop(): void {
+    if (this.closed) return;
+    this.close(undefined);
+    failStream(this.source);
+  }
+
+  private *cut(chunk: unknown): Iterable<unknown> {
+    const { source, link } = this;
+    if (typeof chunk === "string" && !source.readableObjectMode) {
+      chunk = Buffer.from(chunk, source.readableEncoding ?? "utf8");
+    }
+    if (!(chunk instanceof Uint8Array)) {
+      if (chunk !== null && chunk !== undefined) yield chunk;
+      return;
+    }
+    const { transporter, codec } = this.host.wire;
+    // JSON spells a byte as up to four characters.
+    const spelling = link.framed || codec.binary ? 1 : 4;
+    const room = Math.max(transporter.maxPayload - ENVELOPE, transporter.maxPayload / 2);
+    const size = Math.floor(Math.min(room, MAX_CHUNK) / spelling);
+    const bytes = Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length);
+    for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
+  }
+
+  private send(piece: unknown): void {
+    const { link } = this;
+    const isBytes = piece instanceof Uint8Array;
+    try {
+      if (isBytes && link.framed) link.sendChunk(this.of, this.first.id, ++this.seq, piece);
+      else link.send(this.of, this.packet(piece));
+    } catch (error) {
+      // The number is free again, so that the packet that reports the error leaves no gap.
+      this.seq--;
+      throw error;
+    }
+    // The reader counts a chunk the same way, so that all credit comes back.
+    const cost = Math.max(isBytes ? piece.length : link.lastLength, MIN_CHUNK_COST);
+    this.unacknowledged += cost;
+    if (link.framed || (this.unpinged += cost) < CREDIT_STEP) return;
+    const bytes = this.unpinged;
+    this.unpinged = 0;
+    void this.host.pings.ping(link).then(() => this.acknowledge(bytes));
+  }
+
+  private packet(chunk: unknown, error?: object): never {
+    return laterPacket(
+      this.of,
+      this.first,
+      this.host.wire.version,
+      ++this.seq,
+      chunk,
+      error,
+    ) as never;
+  }
+
+  private close(error: Error | undefined): void {
+    this.closed = true;
+    this.resume?.();
+    this.onClose(error);
+  }
+}
