@@ -74,7 +74,7 @@ export interface BrokerOptions extends LoggingOptions {
   /** False turns off every check of params. Default true. */
   validation?: boolean;
   /** Replaces or configures fastest-validator; false is `validation: false`. */
-  validator?: boolean | string | PartOptions | CustomValidator | null;
+  validator?: boolean | string | { type?: string; options?: object } | CustomValidator | null;
   /** Passes `(payload, sender, eventName)` to the event handlers of plain schemas. Default false. */
   legacyEventHandlers?: boolean;
   /** Registers the `$node` service. Default true. */
@@ -114,7 +114,8 @@ export interface BrokerOptions extends LoggingOptions {
   replCommand?: readonly object[] | null;
 }
 
-type OlderSpelling = "requestRetry" | "internalActions" | "trackContext" | "tracking" | "replCommand";
+type OlderSpelling =
+  "requestRetry" | "internalActions" | "trackContext" | "tracking" | "replCommand";
 
 type Unset = "container" | "ServiceFactory" | "ContextFactory" | "created" | "started" | "stopped";
 

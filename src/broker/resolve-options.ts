@@ -8,8 +8,6 @@ import { OPTION_RULES } from "./option-rules";
 import type { BrokerOptions, ResolvedOptions } from "./options";
 import { UNSUPPORTED_OPTIONS } from "./unsupported-options";
 
-export { defaultOptions };
-
 /** The options once checked: nothing in them is null or unknown. */
 type Given = { [K in keyof BrokerOptions]?: NonNullable<BrokerOptions[K]> } & {
   transit?: { maxQueueSize?: number };

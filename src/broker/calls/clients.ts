@@ -1,0 +1,82 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import type { CallOptions } from "../../core/context";
+import type { Class } from "../../core/records";
+import { compileService, serviceNameOf } from "../../decorators";
+import type { Parts } from "../parts";
+import { actionNameOf } from "../services/naming";
+
+/** Members that the language, Nest and test runners probe for. On a client they are no actions. */
+const PROBED = new Set([
+  ...["then", "toJSON", "asymmetricMatch", "$$typeof", "nodeType"],
+  ...["onModuleInit", "onApplicationBootstrap", "onModuleDestroy"],
+  ...["beforeApplicationShutdown", "onApplicationShutdown"],
+]);
+
+type Complete = (options: CallOptions | undefined) => CallOptions | undefined;
+
+const namesByClass = new WeakMap<Class, Map<string, string>>();
+
+/** The full name of the action behind each method of a service class. */
+function actionNamesOf(service: Class): Map<string, string> {
+  let names = namesByClass.get(service);
+  if (names === undefined) {
+    const schema = compileService(service as Class<object>);
+    names = new Map();
+    for (const [key, action] of Object.entries(schema.actions ?? {})) {
+      if (typeof action !== "object") continue;
+      names.set(action.method ?? key, actionNameOf(schema, action.name ?? key));
+    }
+    namesByClass.set(service, names);
+  }
+  return names;
+}
+
+/** Builds typed clients: objects whose every method calls the action behind it. */
+export class Clients {
+  constructor(private readonly parts: Parts) {}
+
+  /** A client whose calls have the options `defaults`, unless they give their own. */
+  create(service: Class | string, defaults: CallOptions | undefined): object {
+    return this.build(service, (options) => {
+      if (options === undefined || defaults === undefined) return options ?? defaults;
+      const merged = { ...defaults, ...options };
+      if (defaults.headers && options.headers)
+        merged.headers = { ...defaults.headers, ...options.headers };
+      if (defaults.meta && options.meta) merged.meta = { ...defaults.meta, ...options.meta };
+      return merged;
+    });
+  }
+
+  /** A client that continues the context of whichever handler is running. */
+  createAmbient(service: Class | string): object {
+    const ambient = (this.parts.ambient ??= new AsyncLocalStorage());
+    return this.build(service, (options) => {
+      const parentCtx = ambient.getStore();
+      return parentCtx === undefined ? options : { parentCtx, ...options };
+    });
+  }
+
+  private build(service: Class | string, complete: Complete): object {
+    const { broker, registry } = this.parts;
+    const prefix = typeof service === "string" ? service : serviceNameOf(service);
+    const declared = typeof service === "string" ? undefined : actionNamesOf(service);
+    // The proxy is the prototype, so each method is made once and is then an ordinary property.
+    const methods = new Proxy(
+      {},
+      {
+        get: (target, key, client: object): unknown => {
+          if (typeof key === "symbol" || key in target || PROBED.has(key)) {
+            return Reflect.get(target, key);
+          }
+          const known = declared?.get(key);
+          const name = `${prefix}.${key}`;
+          const value = (params?: unknown, options?: CallOptions): Promise<unknown> =>
+            broker.call(known ?? registry.aliases.get(name) ?? name, params, complete(options));
+          Reflect.defineProperty(client, key, { value, writable: true, configurable: true });
+          return value;
+        },
+      },
+    );
+    return Object.create(methods) as object;
+  }
+}

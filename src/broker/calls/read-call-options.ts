@@ -1,0 +1,47 @@
+import type { CallOptions, Context } from "../../core/context";
+import { MILLISECONDS } from "../../core/settings";
+import { isStream } from "../../core/streams";
+import { inherit, wrongOption } from "./inherit";
+
+const isSet = (value: unknown): boolean => value !== undefined && value !== null;
+
+function checkPolicyOptions({ timeout, signal, nodeID }: CallOptions, retries: unknown): void {
+  if (isSet(timeout) && !MILLISECONDS.accepts(timeout)) {
+    throw wrongOption("timeout", MILLISECONDS.expected, timeout);
+  }
+  if (isSet(retries) && !(Number.isInteger(retries) && (retries as number) >= 0)) {
+    throw wrongOption("retries", "a whole number of at least 0", retries);
+  }
+  if (isSet(signal) && typeof signal!.addEventListener !== "function") {
+    throw wrongOption("signal", "an AbortSignal", signal);
+  }
+  if (isSet(nodeID) && typeof nodeID !== "string") throw wrongOption("nodeID", "a string", nodeID);
+}
+
+/**
+ * Applies a call's options to its context, with older spellings translated. Returns whether they
+ * ask for more than the action's declared policies. Throws for an option of the wrong kind.
+ */
+export function readCallOptions(ctx: Context, options: CallOptions): boolean {
+  ctx.options = options;
+  inherit(ctx, options);
+  const { stream } = options;
+  if (isSet(stream)) {
+    if (!isStream(stream)) throw wrongOption("stream", "a readable stream", stream);
+    ctx.stream = stream;
+  }
+  ctx.lifetime = options.parentCtx?.lifetime;
+  const retries = options.retries ?? options.retryCount ?? options.retry;
+  if (
+    retries === undefined &&
+    options.timeout === undefined &&
+    options.signal === undefined &&
+    options.nodeID === undefined &&
+    options.fallbackResponse === undefined
+  ) {
+    return ctx.lifetime !== undefined || ctx.rawHeaders?.$timeout !== undefined;
+  }
+  checkPolicyOptions(options, retries);
+  if (retries !== options.retries) ctx.options = { ...options, retries };
+  return true;
+}

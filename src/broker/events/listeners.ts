@@ -1,0 +1,86 @@
+import type { Context } from "../../core/context";
+import type { EventDefinition } from "../../core/definitions";
+import { MoleculerClientError } from "../../core/errors";
+import { isPattern, show } from "../../core/names";
+import { Endpoint } from "../../registry/endpoint";
+import type { Parts } from "../parts";
+
+/** A function given to `broker.on`. */
+export type EventListener<P = unknown> = (payload: P, sender: string, eventName: string) => unknown;
+
+interface Subscriber {
+  readonly listener: EventListener<never>;
+  readonly once: boolean;
+}
+
+const NAME = "$listeners";
+
+/**
+ * The functions given to `broker.on`. They stand in the registry as one service whose group is this
+ * node's alone, so they hear every emit and take none away from a real service.
+ */
+export class Listeners {
+  private readonly patterns = new Map<string, readonly Subscriber[]>();
+
+  constructor(private readonly parts: Parts) {}
+
+  add(pattern: string, listener: EventListener<never>, once: boolean): void {
+    if (!isPattern(pattern) || typeof listener !== "function") {
+      const message = `Cannot listen to ${show(pattern)} with ${show(listener)}: give an event pattern and a function.`;
+      throw new MoleculerClientError(message, 400, "INVALID_PARAMETERS");
+    }
+    this.set(pattern, [...(this.patterns.get(pattern) ?? []), { listener, once }]);
+  }
+
+  remove(pattern: string, listener: EventListener<never>): void {
+    const subscribers = this.patterns.get(pattern) ?? [];
+    const index = subscribers.findLastIndex((each) => each.listener === listener);
+    if (index !== -1) this.set(pattern, subscribers.toSpliced(index, 1));
+  }
+
+  private set(pattern: string, subscribers: readonly Subscriber[]): void {
+    const { size } = this.patterns;
+    if (subscribers.length === 0) this.patterns.delete(pattern);
+    else this.patterns.set(pattern, subscribers);
+    if (this.patterns.size !== size) this.publish();
+  }
+
+  private publish(): void {
+    const { registry, nodeID, cluster } = this.parts;
+    const node = registry.localNode;
+    const group = `${NAME}-${nodeID}`;
+    const service = { name: NAME, fullName: NAME, settings: {}, metadata: {} };
+    const names = [...this.patterns.keys()];
+    const events = names.map((name) => {
+      const invoke = (ctx: Context): Promise<unknown> => this.run(name, ctx);
+      const definition: EventDefinition = { kind: "event", name, group, service };
+      return new Endpoint(node, definition, { invoke, invokeWithDeadline: invoke });
+    });
+    const advertised = Object.fromEntries(names.map((name) => [name, { name, group }]));
+    const info = { ...service, actions: {}, events: advertised };
+    if (names.length === 0) registry.removeLocalService(NAME);
+    else registry.setLocalService({ node, info, actions: [], events });
+    cluster?.servicesChanged();
+  }
+
+  private async run(pattern: string, ctx: Context): Promise<void> {
+    const { activity, logger } = this.parts;
+    const subscribers = this.patterns.get(pattern) ?? [];
+    if (subscribers.some(({ once }) => once))
+      this.set(
+        pattern,
+        subscribers.filter(({ once }) => !once),
+      );
+    activity.enter();
+    await Promise.all(
+      subscribers.map(async ({ listener }) => {
+        try {
+          await listener(ctx.params as never, ctx.nodeID!, ctx.eventName!);
+        } catch (error) {
+          logger.error(`A listener of '${ctx.eventName}' failed.`, error);
+        }
+      }),
+    );
+    activity.leave();
+  }
+}

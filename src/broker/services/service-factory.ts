@@ -1,0 +1,68 @@
+import { ServiceSchemaError } from "../../core/errors";
+import { show } from "../../core/names";
+import { type Class, isRecord, toList } from "../../core/records";
+import type { ServiceSchema } from "../../core/schema";
+import { compileService } from "../../decorators";
+import type { Injector } from "../../injection/injector";
+import type { Caller } from "../calls/caller";
+import type { InterceptorSet } from "../interceptor-set";
+import type { Parts } from "../parts";
+import { HostedService } from "./hosted-service";
+import { LocalService } from "./local-service";
+
+/** A schema, a `@Service` class, or a subclass or instance of `LocalService`. */
+export type ServiceSource = ServiceSchema | Class<object> | LocalService;
+
+/** Whether `value` is a class that extends `LocalService`. */
+export function extendsLocalService(value: unknown): value is typeof LocalService {
+  return typeof value === "function" && value.prototype instanceof LocalService;
+}
+
+/** Turns each way of writing a service into one that can be hosted. */
+export class ServiceFactory {
+  constructor(
+    private readonly parts: Parts,
+    private readonly interceptors: InterceptorSet,
+    private readonly injector: Injector,
+    private readonly caller: Caller,
+  ) {}
+
+  /** Reads the schema, with `changes` laid over it as over a mixin. It builds no instance yet. */
+  parse(source: ServiceSource, changes?: Partial<ServiceSchema>): LocalService {
+    const { broker, options } = this.parts;
+    if (source instanceof LocalService || extendsLocalService(source)) {
+      const service = source instanceof LocalService ? source : new source(broker);
+      if (service.schema !== undefined) return service;
+      throw new ServiceSchemaError(
+        `${service.constructor.name} has no schema. Call this.parseServiceSchema(schema) in its constructor.`,
+      );
+    }
+    const schema = typeof source === "function" ? compileService(source) : source;
+    if (!isRecord(schema)) {
+      throw new ServiceSchemaError(
+        `A service must be a schema or a @Service class, but is ${show(schema)}. Check its import.`,
+      );
+    }
+    const Service = (options.ServiceFactory ?? LocalService) as typeof LocalService;
+    const changed =
+      changes && ({ ...changes, mixins: [...toList(changes.mixins), schema] } as ServiceSchema);
+    return new Service(broker, changed ?? schema);
+  }
+
+  /** Builds the service's instance and endpoints, and runs its `created` hooks. */
+  build(service: LocalService): HostedService {
+    const { useValue, useClass } = service.schema;
+    if (useValue !== undefined) service.instance = useValue;
+    else if (useClass !== undefined) {
+      this.injector.declare(useClass);
+      service.instance = this.injector.resolve(useClass);
+    }
+    return new HostedService(service, this.parts, this.interceptors, this.caller);
+  }
+
+  /** Lets go of the service's instance, so that its class gives a new one next time. */
+  release({ schema }: LocalService): void {
+    if (schema.useClass !== undefined && schema.useValue === undefined)
+      this.injector.forget(schema.useClass);
+  }
+}

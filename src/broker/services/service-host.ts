@@ -1,0 +1,181 @@
+import { MoleculerError, ServiceNotFoundError, ServiceSchemaError } from "../../core/errors";
+import { Lifetime } from "../../core/lifetime";
+import type { ServiceReference, ServiceSchema } from "../../core/schema";
+import { namesOf } from "../../registry/registry-waits";
+import type { EventBus } from "../events/event-bus";
+import type { Middlewares } from "../middleware/middlewares";
+import type { Parts } from "../parts";
+import type { HostedService } from "./hosted-service";
+import { LocalService } from "./local-service";
+import type { ServiceFactory, ServiceSource } from "./service-factory";
+
+/** Milliseconds to wait until every peer has read that a service is withdrawn. */
+export const WITHDRAWAL_PATIENCE = 1000;
+
+/** The services of one broker: it adds, starts, swaps, stops and removes them. */
+export class ServiceHost {
+  private readonly services = new Map<string, HostedService>();
+  /** In the order in which they started. */
+  private readonly running = new Set<HostedService>();
+  private readonly starting = new Map<HostedService, { lifetime: Lifetime; done: Promise<void> }>();
+  /** Services that were taken out while the broker runs, and are still finishing. */
+  private readonly leaving = new Set<Promise<void>>();
+  private startsAtOnce = false;
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly factory: ServiceFactory,
+    private readonly middlewares: Middlewares,
+    private readonly events: EventBus,
+  ) {}
+
+  all(): HostedService[] {
+    return [...this.services.values()];
+  }
+
+  find(reference: ServiceReference | LocalService): HostedService | undefined {
+    if (reference instanceof LocalService)
+      return this.all().find(({ service }) => service === reference);
+    return this.services.get(namesOf(reference)[0]?.[0] ?? "");
+  }
+
+  /** Adds a service. On a running broker it starts in the background, and is removed if that fails. */
+  create(source: ServiceSource, changes?: Partial<ServiceSchema>): LocalService {
+    const service = this.factory.parse(source, changes);
+    const { fullName, schema } = service;
+    if (this.services.has(fullName)) {
+      throw new ServiceSchemaError(
+        `Cannot add ${schema.useClass?.name ?? "the service"}: this broker has a service '${fullName}' already. Give it another name or version, or use replaceService().`,
+      );
+    }
+    const hosted = this.factory.build(service);
+    this.services.set(fullName, hosted);
+    if (!this.startsAtOnce) return service;
+    this.start(hosted).catch((error: unknown) => {
+      if (this.parts.state !== "started" || this.services.get(fullName) !== hosted) return;
+      this.services.delete(fullName);
+      this.factory.release(service);
+      service.logger.error(`Service '${fullName}' could not start, and is removed.`, error);
+    });
+    return service;
+  }
+
+  /** Starts a service, swaps it in one step for its namesake if there is one, and retires that. */
+  async replace(source: ServiceSource): Promise<LocalService> {
+    const service = this.factory.parse(source);
+    this.factory.release(service);
+    const hosted = this.factory.build(service);
+    if (this.startsAtOnce) {
+      await this.start(hosted);
+      await this.parts.cluster?.announced();
+      await Promise.all(this.leaving);
+    } else this.services.set(service.fullName, hosted);
+    return service;
+  }
+
+  /** Withdraws a service, lets its running work finish, stops it and removes it. */
+  async destroy(reference: ServiceReference | LocalService): Promise<void> {
+    const hosted = this.find(reference);
+    if (hosted === undefined) {
+      const name =
+        reference instanceof LocalService ? reference.fullName : namesOf(reference).join();
+      const error = new ServiceNotFoundError({ service: name });
+      throw Object.assign(error, { message: `This broker has no service '${name}' to destroy.` });
+    }
+    this.services.delete(hosted.service.fullName);
+    this.factory.release(hosted.service);
+    await this.retire(hosted);
+  }
+
+  /** Starts every service, those added meanwhile too. Rejects as soon as one fails. */
+  async startAll(): Promise<void> {
+    this.startsAtOnce = true;
+    const outcomes = this.all().map((hosted) =>
+      this.start(hosted).catch((error: unknown) => {
+        if (this.services.get(hosted.service.fullName) === hosted) throw error;
+      }),
+    );
+    await Promise.all(outcomes);
+    while (this.starting.size > 0)
+      await Promise.all([...this.starting.values()].map(({ done }) => done));
+  }
+
+  /** Starts no more services. Resolves once those that were starting have given up or stopped again. */
+  async halt(reason: Error): Promise<void> {
+    this.startsAtOnce = false;
+    const starts = [...this.starting.values()];
+    for (const { lifetime } of starts) lifetime.abort(reason);
+    await Promise.allSettled(starts.map(({ done }) => done));
+  }
+
+  /** Stops the services, newest first. Running work gets until `deadline` (`performance.now()` clock). */
+  async stopAll(deadline: number): Promise<void> {
+    await Promise.all(this.leaving);
+    for (const hosted of [...this.running].reverse()) {
+      if (this.running.delete(hosted)) await this.stop(hosted, deadline);
+    }
+  }
+
+  private start(hosted: HostedService): Promise<void> {
+    const lifetime = new Lifetime();
+    const done = this.launch(hosted, lifetime).finally(() => this.starting.delete(hosted));
+    this.starting.set(hosted, { lifetime, done });
+    return done;
+  }
+
+  private async launch(hosted: HostedService, lifetime: Lifetime): Promise<void> {
+    const { service } = hosted;
+    await hosted.start(lifetime);
+    if (lifetime.reason !== undefined) {
+      await hosted.stop();
+      throw lifetime.reason;
+    }
+    const previous = this.services.get(service.fullName);
+    this.services.set(service.fullName, hosted);
+    this.running.add(hosted);
+    this.parts.registry.setLocalService((hosted.entry = hosted.handlers.describe()));
+    this.changed();
+    if (previous !== undefined && previous !== hosted) {
+      previous.entry = undefined;
+      if (previous.service.schema.useClass !== service.schema.useClass)
+        this.factory.release(previous.service);
+      void this.retire(previous);
+    }
+    if (!service.name.startsWith("$"))
+      this.parts.logger.info(`Service '${service.fullName}' started.`);
+    await this.middlewares.run("serviceStarted", service);
+  }
+
+  private retire(hosted: HostedService): Promise<void> {
+    const { cluster, options } = this.parts;
+    const finish = async (): Promise<void> => {
+      const start = this.starting.get(hosted);
+      start?.lifetime.abort(
+        new MoleculerError(`Service '${hosted.service.fullName}' was removed while starting.`),
+      );
+      if (start !== undefined && !this.running.has(hosted)) return start.done.catch(() => {});
+      if (!this.running.delete(hosted)) return;
+      if (hosted.entry !== undefined)
+        await cluster?.withdraw(WITHDRAWAL_PATIENCE, hosted.entry.info);
+      await this.stop(hosted, performance.now() + options.gracefulStopTimeout);
+    };
+    const done: Promise<void> = finish().finally(() => this.leaving.delete(done));
+    this.leaving.add(done);
+    return done;
+  }
+
+  private async stop(hosted: HostedService, deadline: number): Promise<void> {
+    const { registry } = this.parts;
+    const { entry, service, activity } = hosted;
+    hosted.entry = undefined;
+    if (entry !== undefined && registry.removeLocalService(service.fullName, entry)) this.changed();
+    const left = deadline - performance.now();
+    if (left > 0) await activity.idle(left);
+    await hosted.stop();
+  }
+
+  private changed(): void {
+    if (this.parts.state !== "stopping") this.parts.cluster?.servicesChanged();
+    this.events.notify("$services.changed", { localService: true });
+  }
+}

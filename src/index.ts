@@ -1,0 +1,125 @@
+// First, because tsyringe refuses to load without it.
+import "reflect-metadata";
+
+export type { EventListener } from "./broker/events/listeners";
+export type { NodeHealth } from "./broker/health";
+export type { Middleware, MiddlewareHooks } from "./broker/middleware/middleware";
+export type { BrokerOptions, RegistryOptions, ResolvedOptions } from "./broker/options";
+export type { BrokerState } from "./broker/parts";
+export { ServiceBroker } from "./broker/service-broker";
+export { LocalService } from "./broker/services/local-service";
+export type { ServiceSource } from "./broker/services/service-factory";
+export { findServices } from "./broker/services/service-files";
+
+export {
+  type CacheEntry,
+  Cacher,
+  type CacherHost,
+  type CacherOptions,
+  Cachers,
+  type MemoryCacherOptions,
+  type RedisCacherOptions,
+} from "./cachers";
+
+export {
+  type CallOptions,
+  type CallRequest,
+  type Client,
+  Context,
+  type EventOptions,
+  type MultiCallOptions,
+} from "./core/context";
+export type { ActionDefinition, Definition, EventDefinition, Visibility } from "./core/definitions";
+export {
+  BrokerDisconnectedError,
+  BrokerOptionsError,
+  Errors,
+  MaxCallLevelError,
+  MoleculerClientError,
+  MoleculerError,
+  MoleculerRetryableError,
+  MoleculerServerError,
+  QueueIsFullError,
+  RequestCancelledError,
+  RequestRejectedError,
+  RequestSkippedError,
+  RequestTimeoutError,
+  ServiceNotAvailableError,
+  ServiceNotFoundError,
+  ServiceSchemaError,
+  ValidationError,
+  type ValidationIssue,
+} from "./core/errors";
+export type { Interceptor, InterceptorSource, Next } from "./core/interceptor";
+export { Lifetime } from "./core/lifetime";
+export type { Logger, LogLevel } from "./core/logger";
+export type {
+  BulkheadPolicy,
+  CircuitBreakerPolicy,
+  RetryBudget,
+  RetryPolicy,
+} from "./core/policies";
+export type {
+  ActionSchema,
+  CachePolicy,
+  EventSchema,
+  ParameterBinding,
+  ServiceReference,
+  ServiceSchema,
+} from "./core/schema";
+export type { Serializer } from "./core/serializer";
+export type { Span, SpanOptions } from "./core/span";
+export type { Candidate, Strategy } from "./core/strategy";
+export type { Transporter, TransporterEvents } from "./core/transporter";
+
+export {
+  Action,
+  type ActionOptions,
+  Bulkhead,
+  Cache,
+  CacheEvict,
+  CircuitBreaker,
+  compileService,
+  Ctx,
+  Event,
+  type EventHandlerOptions,
+  Fallback,
+  getClientToken,
+  Header,
+  InjectClient,
+  isServiceClass,
+  Meta,
+  Params,
+  Retry,
+  Service,
+  type ServiceOptions,
+  Timeout,
+  UseInterceptors,
+} from "./decorators";
+
+export { BulkheadInterceptor } from "./interceptors/bulkhead";
+export { CacheInterceptor } from "./interceptors/cache";
+export { CacheEvictInterceptor } from "./interceptors/cache-evict";
+export { CancellationInterceptor } from "./interceptors/cancellation";
+export { CircuitBreakerInterceptor } from "./interceptors/circuit-breaker";
+export { DeadlineInterceptor } from "./interceptors/deadline";
+export { FallbackInterceptor } from "./interceptors/fallback";
+export { FallbackResponseInterceptor } from "./interceptors/fallback-response";
+export { RetryInterceptor } from "./interceptors/retry";
+export { TimeoutInterceptor } from "./interceptors/timeout";
+export { ValidationInterceptor } from "./interceptors/validation";
+
+export type { LogBindings, LogFormatter, LogLevels } from "./logging/options";
+export type { StatisticsSnapshot } from "./observability/statistics";
+export { TracingInterceptor, type TracingOptions } from "./observability/tracing";
+export type { Pong } from "./protocol/pings";
+export type { HandlerListing, NodeListing, ServiceListing } from "./registry/registry-view";
+export { Strategies } from "./registry/strategies";
+export { Serializers } from "./serializers";
+export {
+  type MemoryTransporterOptions,
+  type NatsTransporterOptions,
+  type RedisTransporterOptions,
+  Transporters,
+} from "./transporters";
+export type { CustomValidator } from "./validation/custom-validator";
