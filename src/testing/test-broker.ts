@@ -1,0 +1,79 @@
+import type { DependencyContainer, InjectionToken } from "tsyringe";
+import { type BrokerOptions, ServiceBroker, type ServiceSchema } from "../index";
+import { type RecordedCall, type RecordedEvent, Recorder } from "./recorder";
+import { type Stub, Stubs } from "./stubs";
+
+type Class = new (...args: never[]) => object;
+
+/** What the broker's container gives for `token`, in place of the real thing. */
+export type TestProvider = { token: InjectionToken } & (
+  | { useValue: unknown }
+  | { useClass: Class }
+  | { useFactory: (container: DependencyContainer) => unknown }
+);
+
+/** The broker's options, and what to run on it. `logger` is off, and `dependencyTimeout` is 3000. */
+export interface TestBrokerOptions extends BrokerOptions {
+  /** Decorated classes and plain schemas. */
+  services?: readonly (Class | ServiceSchema)[];
+  /** Overrides for this broker alone. */
+  providers?: readonly TestProvider[];
+  /** Answers for actions of services that are not in `services`, by full action name. */
+  stubs?: Readonly<Record<string, Stub>>;
+}
+
+/** A broker that notes what it sends, and can stand in for other services. */
+export class TestBroker extends ServiceBroker {
+  /** The last 10,000 calls that this broker made, oldest first. */
+  readonly calls: RecordedCall[];
+  /** The last 10,000 events that this broker sent, oldest first, without the framework's own. */
+  readonly emitted: RecordedEvent[];
+  private readonly stubs = new Stubs(this);
+
+  /** @internal */
+  constructor(options: BrokerOptions, recorder: Recorder) {
+    super({
+      logger: false,
+      // A missing service then fails with its name, before a test runner's usual 5 s are up.
+      dependencyTimeout: 3000,
+      ...options,
+      callInterceptors: [...(options.callInterceptors ?? []), recorder],
+    });
+    this.calls = recorder.calls;
+    this.emitted = recorder.events;
+  }
+
+  /** Serves `action`, such as `"users.get"`, with `stub`, or changes the answer of an earlier stub. */
+  stub(action: string, stub: Stub): Promise<void> {
+    return this.stubs.set(action, stub);
+  }
+}
+
+/** @internal A test broker with its providers, services and stubs, not yet started. */
+export async function prepareBroker(
+  { services = [], providers = [], stubs = {}, ...options }: TestBrokerOptions,
+  recorder: Recorder,
+): Promise<TestBroker> {
+  const broker = new TestBroker(options, recorder);
+  for (const { token, ...provider } of providers) {
+    broker.container.register(token, provider as { useValue: unknown });
+  }
+  for (const service of services) {
+    if (typeof service === "function") broker.register(service);
+    else broker.createService(service);
+  }
+  for (const [action, stub] of Object.entries(stubs)) await broker.stub(action, stub);
+  return broker;
+}
+
+/** Starts a broker for a test. Await `idle()` for its handlers to finish, and `stop()` at the end. */
+export async function createTestBroker(options: TestBrokerOptions = {}): Promise<TestBroker> {
+  const broker = await prepareBroker(options, new Recorder());
+  try {
+    await broker.start();
+  } catch (error) {
+    await broker.stop();
+    throw error;
+  }
+  return broker;
+}
