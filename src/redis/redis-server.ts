@@ -2,6 +2,7 @@ import { isIP } from "node:net";
 import type { Redis, RedisOptions as ClientOptions } from "ioredis";
 import { messageOf } from "../core/errors";
 import { type RedisOptions, resolveRedisOptions } from "./redis-options";
+import { bypassParserPool } from "./whole-strings";
 
 // A client serves one connection and is then thrown away, so nothing stale is ever sent again.
 const ONE_CONNECTION: ClientOptions = {
@@ -62,6 +63,7 @@ export class RedisServer {
       client.disconnect();
       throw failure;
     }
+    bypassParserPool(client.stream);
     client.once("close", () => lost(failure ? messageOf(failure) : "the server closed it"));
     return client;
   }

@@ -19,8 +19,15 @@ async function main(url: string, state: string) {
       return resources.includes("TCPSocketWrap") && !resources.includes("ConnectWrap");
     });
   } else if (state !== "not reached yet") await until(() => logger.lines.length > 0);
+  if (state === "connected") {
+    // A message that spans many reads.
+    transporter.subscribe("t", ignore);
+    await transporter.flush();
+    transporter.publish("t", Buffer.alloc(1_000_000));
+  }
   await transporter.disconnect();
   console.log(await outcome);
+  await until(() => !process.getActiveResourcesInfo().includes("Timeout"), 500);
 }
 
 void main(process.argv[2]!, process.argv[3]!);
