@@ -1,0 +1,40 @@
+import { isAbsolute, relative } from "node:path";
+import { inspect } from "node:util";
+import { BrokerOptionsError, ServiceSchemaError } from "../index";
+
+/** A mistake in what the command was given. It is printed as its message alone, with no stack. */
+export class RunnerError extends Error {
+  override name = "RunnerError";
+}
+
+/** A path as the user would type it. */
+export function shown(path: string): string {
+  const short = relative(process.cwd(), path) || ".";
+  return short.startsWith("..") || isAbsolute(short) ? path : short;
+}
+
+const FRAME = /^\s+at /;
+const FOREIGN_FRAME = /node:|[\\/]node_modules[\\/]|\(<anonymous>\)|\(index \d+\)/;
+const OWN_CODE = __dirname.replace(/runner$/, "");
+
+/** What went wrong, with those frames of the stack that are in the user's code. */
+export function explain(error: unknown): string {
+  if (!(error instanceof Error)) return typeof error === "string" ? error : inspect(error);
+  const isWorded = [RunnerError, BrokerOptionsError, ServiceSchemaError].some(
+    (kind) => error instanceof kind,
+  );
+  if (isWorded) return error.message;
+  const lines = (error.stack ?? String(error)).split("\n");
+  // Node heads some errors with the line that threw, which may be its own.
+  const start = /^node:/.test(lines[0]!) ? lines.indexOf("") + 1 : 0;
+  return lines
+    .slice(start)
+    .filter((line) => !line.includes(OWN_CODE) && !(FRAME.test(line) && FOREIGN_FRAME.test(line)))
+    .join("\n")
+    .trim();
+}
+
+/** Says that `file` could not be loaded, and why. */
+export function loadFailure(file: string, cause: unknown): RunnerError {
+  return new RunnerError(`Could not load '${shown(file)}': ${explain(cause)}`, { cause });
+}
