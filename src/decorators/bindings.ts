@@ -39,7 +39,7 @@ export function bindingsOf(
       );
     }
     // tsc records a class that came through `import type` as Function.
-    if (binding.source === "params" && binding.key === undefined && type === Function) {
+    if (binding.source === "params" && type === Function) {
       refuse(
         `the class of ${parameter} came through 'import type', so it is unknown at run time. Import it without 'type'.`,
       );

@@ -1,30 +1,11 @@
-import { type Class, toList, type Values } from "../core/records";
+import { type Class, type Values } from "../core/records";
 import type { ActionSchema, EventSchema, ServiceSchema } from "../core/schema";
-import { lineageOf, mistake } from "./annotations";
+import { mistake } from "./annotations";
 import { compileMethod, findSharedProblem } from "./compile-method";
 import { inheritedNotes } from "./inheritance";
-import { isServiceClass, type ServiceOptions, serviceOptionsOf } from "./service";
+import { describeService } from "./service";
 
 const HOOKS = ["created", "started", "stopped"];
-
-function describeService(target: Class<object>): ServiceOptions {
-  const { name, version } = serviceOptionsOf(target);
-  const result: ServiceOptions = version === undefined ? { name } : { name, version };
-  for (const level of lineageOf(target).filter(isServiceClass)) {
-    const { dependencies, settings, metadata } = serviceOptionsOf(level);
-    if (dependencies) {
-      result.dependencies = [...new Set([...toList(result.dependencies), ...toList(dependencies)])];
-    }
-    if (metadata) result.metadata = { ...result.metadata, ...metadata };
-    if (settings) {
-      // A subclass's list must not uncover the secrets of its base.
-      const secrets = [result.settings, settings].flatMap((one) => toList(one?.$secureSettings));
-      result.settings = { ...result.settings, ...settings };
-      if (secrets.length > 0) result.settings.$secureSettings = secrets;
-    }
-  }
-  return result;
-}
 
 /** Hooks that look their method up on the instance, where it may also be a property. */
 function lifecycleHooks(): Values {
@@ -48,6 +29,8 @@ export function compileService(target: Class<object>): ServiceSchema {
   const problem = findSharedProblem(notes);
   if (problem !== undefined) throw mistake(target, undefined, problem);
 
+  // The setting that caches every action must take their headers and meta into its keys too.
+  const defaults = new Map(notes.policies).set("cache", description.settings?.$cache);
   const actions = new Map<string, ActionSchema>();
   const events = new Map<string, EventSchema>();
   for (const [method, methodNotes] of notes.methods) {
@@ -55,7 +38,7 @@ export function compileService(target: Class<object>): ServiceSchema {
       const fix = `Rename the method; @Action("${method}") keeps the action's name.`;
       throw mistake(target, method, `a lifecycle hook cannot also be a handler. ${fix}`);
     }
-    const compiled = compileMethod(method, methodNotes, notes.policies);
+    const compiled = compileMethod(method, methodNotes, defaults);
     for (const action of compiled.actions) {
       const rival = actions.get(action.name!)?.method;
       if (rival !== undefined) {

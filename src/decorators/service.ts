@@ -2,7 +2,7 @@ import "reflect-metadata";
 import { injectable } from "tsyringe";
 import { ServiceSchemaError } from "../core/errors";
 import { fullNameOf, isName, NAME_RULE, show } from "../core/names";
-import { type Class, isRecord, type Values } from "../core/records";
+import { type Class, isRecord, toList, type Values } from "../core/records";
 import type { ServiceReference } from "../core/schema";
 import { findProblem, objectRule } from "../core/settings";
 import {
@@ -79,7 +79,7 @@ export function isServiceClass(value: unknown): value is Class<object> {
 }
 
 /** The checked options of a service class. Throws `ServiceSchemaError` for anything else. */
-export function serviceOptionsOf(target: unknown): ServiceOptions {
+function serviceOptionsOf(target: unknown): ServiceOptions {
   if (typeof target !== "function") {
     throw new ServiceSchemaError(
       `Expected a class with @Service, but got ${show(target)}. Check the import, and whether two files import each other; a plain schema goes to createService.`,
@@ -97,8 +97,28 @@ export function serviceOptionsOf(target: unknown): ServiceOptions {
   return options as ServiceOptions;
 }
 
+/** The options of a service class, with what it inherits. */
+export function describeService(target: Class): ServiceOptions {
+  const { name, version } = serviceOptionsOf(target);
+  const result: ServiceOptions = version === undefined ? { name } : { name, version };
+  for (const level of lineageOf(target).filter(isServiceClass)) {
+    const { dependencies, settings, metadata } = serviceOptionsOf(level);
+    if (dependencies) {
+      result.dependencies = [...new Set([...toList(result.dependencies), ...toList(dependencies)])];
+    }
+    if (metadata) result.metadata = { ...result.metadata, ...metadata };
+    if (settings) {
+      // A subclass's list must not uncover the secrets of its base.
+      const secrets = [result.settings, settings].flatMap((one) => toList(one?.$secureSettings));
+      result.settings = { ...result.settings, ...settings };
+      if (secrets.length > 0) result.settings.$secureSettings = secrets;
+    }
+  }
+  return result;
+}
+
 /** The full name of a service class, such as `v2.posts`. */
 export function serviceNameOf(target: Class): string {
-  const { name, version } = serviceOptionsOf(target);
-  return fullNameOf(name, version);
+  const { name, version, settings } = describeService(target);
+  return fullNameOf(name, settings?.$noVersionPrefix === true ? undefined : version);
 }

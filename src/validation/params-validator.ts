@@ -1,3 +1,4 @@
+import type { RunningService } from "../core/broker";
 import type { Context } from "../core/context";
 import type { Definition } from "../core/definitions";
 import { BrokerOptionsError, messageOf, ServiceSchemaError } from "../core/errors";
@@ -35,13 +36,15 @@ function engineOf(option: ValidatorOption | undefined): CustomValidator {
   const custom = option as Partial<CustomValidator> | null | undefined;
   if (typeof custom?.compile === "function") return custom as CustomValidator;
   const { type = "fastest", options } = (
-    isRecord(option) ? option : { type: typeof option === "string" ? option : undefined }
+    isRecord(option)
+      ? option
+      : { type: typeof option === "boolean" ? undefined : (option ?? undefined) }
   ) as { type?: unknown; options?: Values };
   if (typeof type === "string" && /^fastest(validator)?$/i.test(type)) {
     return new FastestEngine(options);
   }
   throw new BrokerOptionsError(
-    `'validator' names the unknown validator ${show(type)}. Use "Fastest", or an object with a 'compile' method.`,
+    `'validator' names the unknown validator ${show(type)}. Use "Fastest", or an instance with a 'compile' method.`,
   );
 }
 
@@ -102,7 +105,9 @@ export class ParamsValidator {
       return checks.length === 0 ? undefined : checks.reduce(inTurn);
     } catch (cause) {
       const { kind, name, method } = definition;
-      const place = `${kind} '${name}'${typeof method === "string" ? ` (method ${method})` : ""}`;
+      const owner = (definition.service as RunningService | undefined)?.schema?.useClass?.name;
+      const code = typeof method === "string" ? ` (${owner ?? "its class"}.${method})` : "";
+      const place = `${kind} '${name}'${code}`;
       const message = `The params rules of the ${place} are wrong. ${messageOf(cause)}`;
       throw Object.assign(new ServiceSchemaError(message, { [kind]: name, method }), { cause });
     }
