@@ -123,3 +123,4 @@ export {
   Transporters,
 } from "./transporters";
 export type { CustomValidator } from "./validation/custom-validator";
+export type { Defaulted } from "./core/client";

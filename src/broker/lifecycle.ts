@@ -25,11 +25,17 @@ function unlessAborted(work: Promise<void>, lifetime: Lifetime): Promise<void> {
   });
 }
 
+function stopping(cause: string): Error {
+  return new MoleculerError(`The broker is stopping: ${cause}.`, 503, "BROKER_STOPPED");
+}
+
 /** Starts and stops a broker, in an order that loses no calls. */
 export class Lifecycle {
   private run: { lifetime: Lifetime; booted: Promise<void>; started: Promise<void> } | undefined;
   private shutdown: Promise<void> | undefined;
   private stopped: Promise<void> | undefined;
+  /** Calls of `stop` so far; one that comes after a queued `start` overrules it. */
+  private stops = 0;
   private isStopping = false;
   private isDisposed = false;
 
@@ -43,7 +49,14 @@ export class Lifecycle {
 
   start(): Promise<void> {
     const ending = this.isStopping ? this.stopped : this.shutdown;
-    if (ending !== undefined) return ending.catch(() => {}).then(() => this.start());
+    if (ending !== undefined) {
+      const { stops } = this;
+      return ending
+        .catch(() => {})
+        .then(() =>
+          this.stops === stops ? this.start() : Promise.reject(stopping("stop() was called")),
+        );
+    }
     if (this.run !== undefined) return this.run.started;
     if (this.isDisposed) {
       const message =
@@ -66,6 +79,7 @@ export class Lifecycle {
   }
 
   stop(): Promise<void> {
+    this.stops++;
     if (this.stopped === undefined) {
       this.isStopping = true;
       this.stopped = this.finish().finally(() => (this.isStopping = false));
@@ -120,7 +134,12 @@ export class Lifecycle {
       logger.info(`Node '${options.nodeID}' stopped.`);
     } finally {
       this.parts.ambient?.disable();
-      await this.attempt(async () => (this.isDisposed ||= await this.injector.dispose()));
+      await this.attempt(async () => {
+        if (this.isDisposed) return;
+        // It stays true if disposal fails halfway.
+        this.isDisposed = true;
+        this.isDisposed = await this.injector.dispose();
+      });
     }
   }
 
@@ -130,7 +149,7 @@ export class Lifecycle {
     if (run === undefined) return;
     this.parts.state = "stopping";
     this.shutdown ??= Promise.resolve().then(async () => {
-      const reason = new MoleculerError(`The broker is stopping: ${cause}.`, 503, "BROKER_STOPPED");
+      const reason = stopping(cause);
       run.lifetime.abort(reason);
       await this.wind(run.booted, reason);
       this.parts.state = "stopped";

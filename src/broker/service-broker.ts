@@ -10,7 +10,7 @@ import type {
 } from "../core/context";
 import { messageOf } from "../core/errors";
 import type { Logger } from "../core/logger";
-import { type Class, toList, type Values } from "../core/records";
+import { type Class, isThenable, toList, type Values } from "../core/records";
 import type { ServiceReference, ServiceSchema } from "../core/schema";
 import type { Tracer } from "../core/span";
 import { isServiceClass } from "../decorators";
@@ -116,6 +116,8 @@ export class ServiceBroker {
     this.lifecycle = new Lifecycle(parts, this.host, this.events, interceptors, injector);
     parts.cluster = createCluster(parts, this.events);
 
+    parts.validator?.engine.init?.(this);
+
     for (const name of WRAPPED) {
       const method = this[name].bind(this);
       const wrapped = middlewares.wrap(name, method);
@@ -126,7 +128,9 @@ export class ServiceBroker {
       this.createService(nodeService({ registry: this.registry, metrics, statistics }));
     }
     middlewares.notify("created", this);
-    options.created?.call(this, this);
+    const created = options.created?.call(this, this);
+    if (isThenable(created))
+      created.then(undefined, (error) => this.logger.error("The 'created' hook failed.", error));
   }
 
   /** A fresh copy of every option's default. */

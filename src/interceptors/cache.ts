@@ -53,7 +53,7 @@ export class CacheInterceptor implements Interceptor {
     if (ctx.stream !== undefined) return next(ctx);
     const plan = this.plans.get(ctx.action!);
     const { enabled } = plan.policy;
-    if (typeof enabled === "function" && !enabled.call(ctx.service!.instance as never, ctx)) {
+    if (typeof enabled === "function" && !enabled.call(ctx.service!, ctx)) {
       return next(ctx);
     }
     let key: string;
@@ -78,7 +78,7 @@ export class CacheInterceptor implements Interceptor {
       policy.maxParamsLength ?? this.cacher.options.maxParamsLength ?? DEFAULT_MAX_PARAMS_LENGTH;
     const keyOf = keygen
       ? (ctx: Context): string => {
-          const key: unknown = keygen.call(ctx.service!.instance as never, definition, policy, ctx);
+          const key: unknown = keygen.call(ctx.service!, definition, policy, ctx);
           if (typeof key === "string") return key;
           throw new UnkeyableError("'keygen' did not return a string");
         }

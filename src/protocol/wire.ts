@@ -2,11 +2,9 @@ import { BrokerDisconnectedError, messageOf } from "../core/errors";
 import type { Logger } from "../core/logger";
 import type { Values } from "../core/records";
 import type { Transporter } from "../core/transporter";
+import { Warnings } from "../core/warnings";
 import { type Codec, type Encoded, sizeOf, tooLarge } from "./codec";
 import type { Packets, PacketType } from "./packets";
-
-/** Milliseconds between two log lines about one kind of trouble. */
-const COMPLAINT_INTERVAL = 10_000;
 
 /** Who this node is on the wire. */
 export interface WireIdentity {
@@ -21,7 +19,7 @@ export class Wire {
   readonly version: "4" | "5";
   connected = false;
   private readonly prefix: string;
-  private readonly complaints = new Map<string, { next: number; withheld: number }>();
+  private readonly warnings: Warnings;
 
   constructor(
     identity: WireIdentity,
@@ -29,6 +27,7 @@ export class Wire {
     readonly codec: Codec,
     readonly logger: Logger,
   ) {
+    this.warnings = new Warnings(logger);
     this.nodeID = identity.nodeID;
     this.version = identity.protocol;
     this.prefix = identity.namespace === "" ? "MOL" : `MOL-${identity.namespace}`;
@@ -67,13 +66,6 @@ export class Wire {
 
   /** Logs a warning, unless one of this `kind` was logged lately. Kinds come from a fixed set. */
   complain(kind: string, message: string): void {
-    const now = performance.now();
-    const last = this.complaints.get(kind);
-    if (last !== undefined && now < last.next) {
-      last.withheld++;
-      return;
-    }
-    this.complaints.set(kind, { next: now + COMPLAINT_INTERVAL, withheld: 0 });
-    this.logger.warn(last?.withheld ? `${message} (and ${last.withheld} more like it)` : message);
+    this.warnings.warn(kind, message);
   }
 }

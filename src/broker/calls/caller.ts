@@ -48,7 +48,7 @@ export class Caller {
 
   /** Calls an action by its full name. It never throws. */
   call(action: string, params: unknown, options?: CallOptions | null): Promise<unknown> {
-    const route = this.routes.get(action) ?? options?.parentCtx?.service?.routes.get(action);
+    const route = this.routes.get(action) ?? options?.parentCtx?.service?.$routes.get(action);
     if (route !== undefined) return this.follow(route, params, options);
     if (!isName(action)) {
       const message = `${show(action)} is not a valid action name: ${NAME_RULE}.`;

@@ -1,7 +1,8 @@
 import { type Context, type EventTarget, toEventOptions } from "../../core/context";
-import { MaxCallLevelError } from "../../core/errors";
+import { MaxCallLevelError, messageOf } from "../../core/errors";
 import type { Next } from "../../core/interceptor";
 import { toList } from "../../core/records";
+import { Warnings } from "../../core/warnings";
 import { applicable, compose, toNext } from "../../interceptors/chain";
 import type { EventEndpoint } from "../../registry/endpoint";
 import type { Audience, Group, Listener } from "../../registry/event-index";
@@ -28,15 +29,33 @@ function oneOf(listeners: readonly Listener[], group: Group, ctx: Context): List
 
 /** Sends events to their listeners, on this node and on others. */
 export class EventBus {
+  private readonly warnings: Warnings;
   private readonly deliverNext = toNext((ctx) => this.deliver(ctx));
 
   constructor(
     private readonly parts: Parts,
     private readonly interceptors: InterceptorSet,
-  ) {}
+  ) {
+    this.warnings = new Warnings(parts.logger);
+  }
 
   /** Resolves once the event is handed over, and rejects if it could not be. It never throws. */
   send(
+    type: EventType,
+    event: string,
+    payload: unknown,
+    target?: EventTarget | null,
+  ): Promise<void> {
+    const outcome = this.dispatch(type, event, payload, target);
+    // Events are often not awaited, and an outage must not end the process as an unhandled rejection.
+    if (outcome !== DONE) outcome.catch(this.logFailure);
+    return outcome;
+  }
+
+  private readonly logFailure = (error: unknown): void =>
+    this.warnings.warn("unsent", `An event could not be sent: ${messageOf(error)}`);
+
+  private dispatch(
     type: EventType,
     event: string,
     payload: unknown,
@@ -47,7 +66,6 @@ export class EventBus {
       const ctx = this.describe(type, event, payload);
       ctx.event = audience.definition;
       if (target !== undefined) this.readTarget(ctx, target);
-      if (type === "broadcastLocal" && event.startsWith("$")) return (this.hear(ctx), DONE);
       const chain = (audience.chain ??= this.chainOf(audience));
       if (chain === this.deliverNext) return this.deliver(ctx, audience) ?? DONE;
       return chain(ctx).then(ignore);

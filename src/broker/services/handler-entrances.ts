@@ -18,6 +18,8 @@ export interface HandlerHome {
   readonly parts: Parts;
   readonly interceptors: InterceptorSet;
   readonly service: LocalService;
+  /** `this` in its handlers. */
+  readonly self: object;
   readonly activity: Activity;
 }
 

@@ -21,24 +21,31 @@ export class HostedService {
   /** Its entry in the registry, while it is offered. */
   entry: ServiceEntry | undefined = undefined;
 
-  /** Throws for a mistake in the service, or if a `created` hook does. */
+  /** `self` is `this` in its handlers and hooks. Throws for a mistake in the service, or if a `created` hook does. */
   constructor(
     readonly service: LocalService,
+    private readonly self: object,
     private readonly parts: Parts,
     private readonly interceptors: InterceptorSet,
     caller: Caller,
   ) {
     this.activity = new Activity(parts.activity);
-    this.handlers = new ServiceHandlers({ parts, interceptors, service, activity: this.activity });
+    this.handlers = new ServiceHandlers({
+      parts,
+      interceptors,
+      service,
+      self,
+      activity: this.activity,
+    });
     for (const endpoint of this.handlers.actions) {
       const { name, rawName } = endpoint.definition;
       const route = new Route(endpoint.definition).add(endpoint);
-      service.routes.set(name, route);
+      service.$routes.set(name, route);
       service.actions[rawName] = (params, options): Promise<unknown> =>
         caller.follow(route, params, options);
     }
     for (const hook of toList(service.schema.created)) {
-      const result = hook.call(service.instance as never);
+      const result = hook.call(this.self as never);
       if (!isThenable(result)) continue;
       result.then(undefined, (error) => service.logger.error("The 'created' hook failed.", error));
     }
@@ -52,7 +59,7 @@ export class HostedService {
     await this.interceptors.middlewares.run("serviceStarting", service);
     await this.awaitDependencies(lifetime);
     if (lifetime.reason !== undefined) throw lifetime.reason;
-    for (const hook of toList(service.schema.started)) await hook.call(service.instance as never);
+    for (const hook of toList(service.schema.started)) await hook.call(this.self as never);
   }
 
   /** Runs the `stopped` hooks, last to first. A failure is logged, and the rest still run. */
@@ -63,7 +70,7 @@ export class HostedService {
       (): unknown => middlewares.run("serviceStopping", service),
       ...toList(service.schema.stopped)
         .toReversed()
-        .map((hook) => hook.bind(service.instance as never)),
+        .map((hook) => hook.bind(this.self as never)),
       (): unknown => middlewares.run("serviceStopped", service),
     ];
     for (const step of steps) {

@@ -39,11 +39,11 @@ export class LocalService {
   /** Calls this very instance's actions, private ones too, by their short names. */
   readonly actions: Record<string, (params?: unknown, options?: CallOptions) => Promise<unknown>> =
     {};
-  /** `this` in handlers and hooks: the instance of a decorated class, or else this service. */
-  instance: object = this;
+  /** The instance of a decorated class, which is `this` in its handlers. A plain schema has none. */
+  declare instance?: object;
   readonly Promise: PromiseConstructor = Promise;
-  /** @internal Routes to this instance alone, by full action name. */
-  readonly routes = new Map<string, Route>();
+  /** @internal Routes to this instance alone, by full action name. Schemas use `routes` themselves. */
+  readonly $routes = new Map<string, Route>();
 
   constructor(broker: Broker, schema?: ServiceSchema) {
     this.broker = broker;

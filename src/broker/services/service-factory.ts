@@ -52,12 +52,15 @@ export class ServiceFactory {
   /** Builds the service's instance and endpoints, and runs its `created` hooks. */
   build(service: LocalService): HostedService {
     const { useValue, useClass } = service.schema;
-    if (useValue !== undefined) service.instance = useValue;
-    else if (useClass !== undefined) {
-      this.injector.declare(useClass);
-      service.instance = this.injector.resolve(useClass);
-    }
-    return new HostedService(service, this.parts, this.interceptors, this.caller);
+    const instance = useValue ?? (useClass && this.injector.resolve(useClass));
+    if (instance !== undefined) service.instance = instance;
+    return new HostedService(
+      service,
+      instance ?? service,
+      this.parts,
+      this.interceptors,
+      this.caller,
+    );
   }
 
   /** Lets go of the service's instance, so that its class gives a new one next time. */

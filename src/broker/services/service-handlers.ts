@@ -17,6 +17,18 @@ import { checkHandler, labelOf } from "./schema-checks";
 
 const fieldsOf = (entry: unknown): Values => (isRecord(entry) ? entry : { handler: entry });
 
+/** An action's `fallback` and cache functions, with `self` as their `this`. */
+function boundCallbacks({ fallback, cache }: ActionDefinition, self: object): Values {
+  const bind = (value: unknown): unknown =>
+    typeof value === "function" ? value.bind(self) : value;
+  return {
+    fallback: bind(typeof fallback === "string" ? (self as Values)[fallback] : fallback),
+    cache: isRecord(cache)
+      ? Object.fromEntries(Object.entries(cache).map(([key, value]) => [key, bind(value)]))
+      : cache,
+  };
+}
+
 /** The endpoints of one local service. The constructor throws for a mistake in any of them. */
 export class ServiceHandlers {
   readonly actions: ActionEndpoint[] = [];
@@ -59,8 +71,8 @@ export class ServiceHandlers {
   }
 
   private addAction(key: string, fields: Values): ActionDefinition {
-    const { service } = this.home;
-    const { schema, instance } = service;
+    const { service, self } = this.home;
+    const { schema } = service;
     const rawName = (fields.name ?? key) as string;
     const name = actionNameOf(schema, rawName);
     const cache = fields.cache ?? service.settings.$cache;
@@ -72,24 +84,24 @@ export class ServiceHandlers {
       service,
       cache,
     };
-    checkHandler(definition, schema, instance);
-    const handler = (fields.handler as Run).bind(instance);
-    const run = withHooks(handler, rawName, schema.hooks, fields.hooks as ActionHooks, instance);
-    this.actions.push(this.endpoint(definition, run));
+    checkHandler(definition, schema, self);
+    const handler = (fields.handler as Run).bind(self);
+    const run = withHooks(handler, rawName, schema.hooks, fields.hooks as ActionHooks, self);
+    this.actions.push(this.endpoint({ ...definition, ...boundCallbacks(definition, self) }, run));
     return definition;
   }
 
   private addEvent(key: string, fields: Values): void {
-    const { service, parts } = this.home;
+    const { service, self, parts } = this.home;
     const name = (fields.name ?? key) as string;
     const group = (fields.group ?? service.name) as string;
     const definition: EventDefinition = { ...fields, kind: "event", name, group, service };
-    checkHandler(definition, service.schema, service.instance);
+    checkHandler(definition, service.schema, self);
     for (const field of ["throttle", "debounce"]) {
       if (fields[field])
         service.logger.warn(`'${field}' of the event '${name}' is not supported and is ignored.`);
     }
-    const handler = (fields.handler as Run).bind(service.instance);
+    const handler = (fields.handler as Run).bind(self);
     const takesContext = fields.context ?? !parts.options.legacyEventHandlers;
     const legacy = handler as OmitThisParameter<LegacyEventHandler>;
     const run: Run = takesContext
