@@ -1,9 +1,6 @@
 import { Context } from "../core/context";
-import { type Class, pathReader } from "../core/records";
-import type { Handler, ParameterBinding } from "../core/schema";
-
-type Reader = (ctx: Context) => unknown;
-type Methods = Record<string, (...args: unknown[]) => unknown>;
+import type { Class } from "../core/records";
+import type { ParameterBinding } from "../core/schema";
 
 function isContext(type: unknown): boolean {
   return type === Context || (typeof type === "function" && type.prototype instanceof Context);
@@ -45,49 +42,5 @@ export function bindingsOf(
       );
     }
     return typeof type === "function" ? { ...binding, type: type as Class } : { ...binding };
-  });
-}
-
-function readerOf({ source, key }: ParameterBinding): Reader {
-  if (source === "context") return (ctx) => ctx;
-  if (key === undefined) {
-    if (source === "params") return (ctx) => ctx.params;
-    return source === "headers" ? (ctx) => ctx.headers : (ctx) => ctx.meta;
-  }
-  const read = pathReader(key);
-  if (source === "params") return (ctx) => read(ctx.params);
-  return source === "headers" ? (ctx) => read(ctx.rawHeaders) : (ctx) => read(ctx.rawMeta);
-}
-
-/** The handler that calls `this[method]`. The usual shapes get a function that builds no list. */
-export function handlerOf(method: string, bindings: readonly ParameterBinding[]): Handler {
-  const readers = bindings.map(readerOf);
-  const [first, second, third] = readers as [Reader, Reader, Reader];
-  const paramsFirst = bindings[0]?.source === "params" && bindings[0].key === undefined;
-  const shaped = (handler: (this: Methods, ctx: Context) => unknown): Handler =>
-    handler as unknown as Handler;
-
-  if (readers.length === 0) {
-    return shaped(function () {
-      return this[method]!();
-    });
-  }
-  if (readers.length === 1) {
-    return shaped(function (ctx) {
-      return this[method]!(paramsFirst ? ctx.params : first(ctx));
-    });
-  }
-  if (readers.length === 2) {
-    return shaped(function (ctx) {
-      return this[method]!(paramsFirst ? ctx.params : first(ctx), second(ctx));
-    });
-  }
-  if (readers.length === 3) {
-    return shaped(function (ctx) {
-      return this[method]!(paramsFirst ? ctx.params : first(ctx), second(ctx), third(ctx));
-    });
-  }
-  return shaped(function (ctx) {
-    return this[method]!(...readers.map((read) => read(ctx)));
   });
 }

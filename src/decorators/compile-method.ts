@@ -4,9 +4,10 @@ import { isRecord, toList, type Values } from "../core/records";
 import type { ActionSchema, CachePolicy, EventSchema, ParameterBinding } from "../core/schema";
 import { findProblem, layered, objectRule, type Rule, typeRule } from "../core/settings";
 import { mistake, POLICY_DECORATORS, type PolicyField, type SharedNotes } from "./annotations";
-import { bindingsOf, handlerOf } from "./bindings";
+import { bindingsOf } from "./bindings";
 import type { ActionOptions } from "./handlers";
 import type { InheritedMethod } from "./inheritance";
+import { handlerOf } from "./method-handler";
 
 const NAME: Rule = { accepts: isName, expected: `a name (${NAME_RULE})` };
 const OBJECT: Rule = { accepts: isRecord, expected: "an object" };

@@ -51,7 +51,6 @@ export class FastestEngine implements CustomValidator {
 
   /** The fastest-validator instance, for `alias`, `add` and `plugin`. */
   get validator(): InstanceType<Library> {
-    // eslint-disable-next-line @typescript-eslint/no-require-imports
     return (this.instance ??= new (require("fastest-validator") as Library)(this.opts));
   }
 

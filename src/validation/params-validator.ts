@@ -28,7 +28,6 @@ const SANITIZERS =
 
 /** Loaded on first use: class-validator takes a noticeable part of a second. */
 function dto(): typeof Dto {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports
   return require("./dto/compile-dto") as typeof Dto;
 }
 

@@ -101,6 +101,7 @@ void posts.count(undefined, { timeout: 5 });
 void posts.raw({ id: 1 });
 void posts.late({ id: 1 });
 void posts.loose();
+void broker.client<any>("other").anything({ a: 1 }, { timeout: 5 });
 void posts.loose({ anything: 1 });
 
 // @ts-expect-error no such action

@@ -273,3 +273,28 @@ describe.each([true, false])("with useDefineForClassFields %s", (useDefineForCla
     ]);
   });
 });
+
+it("works where code generation is forbidden", async () => {
+  class Query {
+    @IsInt() limit = 20;
+  }
+  @Service("strict")
+  class Strict {
+    @Action()
+    list(query: Query, @Header("lang") lang: string) {
+      return [query, lang];
+    }
+  }
+  const refusal = jest.spyOn(globalThis, "Function").mockImplementation(() => {
+    throw new EvalError("Code generation from strings disallowed for this context");
+  });
+  try {
+    const broker = await serve(Strict);
+    const result = await broker.call("strict.list", { x: 1 }, { headers: { lang: "fi" } });
+    expect(result).toStrictEqual([new Query(), "fi"]);
+    expect(await issues(broker.call("strict.list", { limit: "1" }))).toEqual(["limit:isInt"]);
+    expect(refusal).toHaveBeenCalledTimes(3);
+  } finally {
+    refusal.mockRestore();
+  }
+});

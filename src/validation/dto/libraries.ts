@@ -37,7 +37,7 @@ function dropUnsetWithin(value: unknown, depth: number): void {
 /** Builds an instance with class-transformer, from a copy, as it may change its input. */
 export function buildWithLibrary(type: Class, input: Values, depth: number): unknown {
   const copy = copyData({ ...input }, depth, safeKeys);
-  const instance = plainToInstance(type as new () => unknown, copy, TRANSFORM_OPTIONS);
+  const instance = plainToInstance(type, copy, TRANSFORM_OPTIONS);
   dropUnsetWithin(instance, depth);
   return instance;
 }

@@ -21,7 +21,6 @@ function findTransformerStorage(): TransformerStorage | undefined {
   class Probe {}
   Type(() => Probe)(Probe.prototype, "probe");
   try {
-    // eslint-disable-next-line @typescript-eslint/no-require-imports
     const { defaultMetadataStorage: storage } = require("class-transformer/cjs/storage") as {
       defaultMetadataStorage: TransformerStorage;
     };
