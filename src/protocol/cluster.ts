@@ -10,6 +10,7 @@ import type { Registry } from "../registry/registry";
 import { Announcer } from "./announcer";
 import { Codec } from "./codec";
 import { eventPacket, readChain } from "./context-fields";
+import { FRAMES_CAPABILITY, offersFrames } from "./frames";
 import { Inbox, type PacketHandlers } from "./inbox";
 import type { Link } from "./link";
 import { Links } from "./links";
@@ -249,7 +250,10 @@ export class Cluster {
       RES: (packet, link, size) => requester.receive(packet, link, size),
       EVENT: (packet, link) => this.onEvent(packet, link),
       DISCOVER: (_packet, link) => this.announcer.send(link.nodeID),
-      INFO: (packet, link) => membership.onInfo(packet, link),
+      INFO: (packet, link) => {
+        membership.onInfo(packet, link);
+        if (this.queued) requester.nodeAnnounced(link, this.host.registry.routes);
+      },
       HEARTBEAT: (packet, link) => membership.onHeartbeat(packet, link),
       DISCONNECT: (_packet, link) => membership.onDisconnect(link),
       PING: (packet, link) => pings.answer(packet, link),
@@ -277,8 +281,11 @@ export class Cluster {
       transporter.subscribe(wire.topic(type), inbox.listener(type));
     }
     transporter.subscribe(wire.topic("FRAME", wire.nodeID), inbox.frameListener);
-    const onNewcomer = inbox.listener("DISCOVER", (_packet, link) => {
+    const onNewcomer = inbox.listener("DISCOVER", ({ capabilities }, link) => {
       if (link.nodeID === wire.nodeID) return;
+      // A Moleculer node may have taken over an Isomer node's ID, and calls before it sends INFO.
+      link.flush();
+      link.framed = offersFrames(capabilities);
       // A node asks everyone only when it has just connected, so it may have missed messages.
       this.requester.nodeReconnected(link);
       this.abandon(link, "the node lost its connection");
@@ -290,7 +297,7 @@ export class Cluster {
   private introduce(grace: number): void {
     const time = this.transporter.discoveryTime ?? DEFAULT_DISCOVERY_TIME;
     this.discoveringUntil = performance.now() + grace * time;
-    this.wire.announce("DISCOVER", {});
+    this.wire.announce("DISCOVER", { capabilities: [FRAMES_CAPABILITY] });
     this.announcer.changed();
   }
 

@@ -9,6 +9,11 @@ import type { PacketType } from "./packets";
 /** What a node lists under `capabilities` in INFO to be sent these frames and the packets in them. */
 export const FRAMES_CAPABILITY = "frames/1";
 
+/** Whether the `capabilities` of a packet, which are unchecked, include frames. */
+export function offersFrames(capabilities: unknown): boolean {
+  return Array.isArray(capabilities) && capabilities.includes(FRAMES_CAPABILITY);
+}
+
 const LETTERS = {
   REQ: "Q",
   RES: "R",

@@ -4,7 +4,7 @@ import { isRecord, type Values } from "../core/records";
 import { findProblem, type Rule } from "../core/settings";
 import { isRemotelyVisible } from "../registry/endpoint";
 import type { NodeInfo, ServiceInfo } from "../registry/node";
-import { FRAMES_CAPABILITY } from "./frames";
+import { FRAMES_CAPABILITY, offersFrames } from "./frames";
 import type { InfoPacket } from "./packets";
 
 // Moleculer throws on a strategy that it does not know, so Isomer's own travels in another field.
@@ -122,6 +122,5 @@ export function readInfo(
     client: recordOf(packet.client),
     metadata: recordOf(packet.metadata),
   };
-  const framed = Array.isArray(capabilities) && capabilities.includes(FRAMES_CAPABILITY);
-  return { node, services: [...services.values()], framed };
+  return { node, services: [...services.values()], framed: offersFrames(capabilities) };
 }

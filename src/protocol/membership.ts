@@ -15,8 +15,12 @@ const CHECKS = 10;
 /** Milliseconds for which a node that is gone stays listed. */
 const REMEMBER_FOR = 10 * 60_000;
 
-/** Milliseconds after which a node that nobody heard for is asked for again, in case that was brief. */
-const SECOND_LOOK = 1000;
+/**
+ * Milliseconds between questions to a node that did not listen, and their number. Moleculer
+ * reconnects to NATS without a word, and would stay out until its next heartbeat.
+ */
+const LOOK_INTERVAL = 500;
+const LOOKS = 20;
 
 /** What membership tells the rest of the node. */
 export interface MembershipEvents {
@@ -118,10 +122,14 @@ export class Membership {
   /** The server says that nobody listened to the message with this ticket. */
   onUndelivered(link: Link, ticket: number): void {
     if (ticket < link.announcedAt || !this.takeOut(link, "nobody listens under its ID")) return;
-    const timer = setTimeout(() => {
+    let looks = 0;
+    const timer = setInterval(() => {
+      if (this.peer(link)?.available === false && looks++ < LOOKS) {
+        return this.wire.announce("DISCOVER", {}, link.nodeID);
+      }
+      clearInterval(timer);
       this.timers.delete(timer);
-      if (this.peer(link)?.available !== true) this.wire.announce("DISCOVER", {}, link.nodeID);
-    }, SECOND_LOOK);
+    }, LOOK_INTERVAL);
     this.timers.add(timer);
   }
 

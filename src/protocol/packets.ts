@@ -73,7 +73,7 @@ export interface StreamReference {
 
 /** Every packet by type, without the `ver` and `sender` of its envelope. */
 export interface Packets {
-  DISCOVER: object;
+  DISCOVER: { capabilities?: unknown };
   INFO: InfoPacket;
   HEARTBEAT: { cpu?: number | null };
   DISCONNECT: object;

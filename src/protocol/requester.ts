@@ -6,6 +6,7 @@ import { isRecord, mergeInto } from "../core/records";
 import { failStream } from "../core/streams";
 import type { ActionEndpoint } from "../registry/endpoint";
 import type { Node } from "../registry/node";
+import type { Route } from "../registry/route";
 import { requestPacket } from "./context-fields";
 import type { Link } from "./link";
 import type { Links } from "./links";
@@ -126,6 +127,16 @@ export class Requester implements Sweepable {
         // On Redis its answer may still be on its way, over the other connection.
         this.doom(call, OVERDUE);
       } else if (link !== undefined && call.holders?.has(link)) this.lose(call, link);
+    }
+  }
+
+  /** A node joins its queue groups before its INFO arrives, so it may have been given recent calls. */
+  nodeAnnounced(link: Link, routes: ReadonlyMap<string, Route>): void {
+    const since = this.parts.sweeper.now - CHECK_EVERY;
+    for (const { holders, sentAt, action } of this.pending.values()) {
+      if (holders === undefined || sentAt <= since) continue;
+      if (routes.get(action)?.available.some(({ nodeID }) => nodeID === link.nodeID))
+        holders.add(link);
     }
   }
 

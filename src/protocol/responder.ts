@@ -96,7 +96,11 @@ export class Responder {
     const ctx = this.server.createContext();
     readChain(ctx, packet, link.nodeID);
     ctx.params = packet.params === undefined ? {} : packet.params;
-    ctx.stream = stream;
+    if (stream !== undefined) {
+      ctx.stream = stream;
+      // Moleculer 0.14 sends null, since its stream stands in place of the params.
+      ctx.params ??= {};
+    }
     const header = ctx.rawHeaders?.$timeout;
     const timeout = typeof header === "number" ? header : (packet.timeout ?? 0);
     if (timeout > 0) {
@@ -105,7 +109,10 @@ export class Responder {
     }
     const served: Served = { id, action, link, ctx, lifetime: undefined, done: false };
     if (timeout > 0 || link.framed) ctx.lifetime = served.lifetime = new Lifetime();
-    if (timeout > 0) served.lifetime!.onAbort((reason) => this.expire(served, reason));
+    if (timeout > 0) {
+      const isAwaited = link.framed || timeout !== packet.timeout;
+      served.lifetime!.onAbort((reason) => this.expire(served, reason, isAwaited));
+    }
     // A Moleculer node retries under the same ID; the new attempt takes the place of the old.
     const previous = this.running.get(id);
     if (previous !== undefined) this.finish(previous, undefined);
@@ -118,11 +125,11 @@ export class Responder {
   }
 
   /**
-   * The caller's own timer has fired before this one. Moleculer retries under the same ID, and
-   * would take a late error for the answer to its next attempt, so it is not sent one.
+   * Moleculer keeps its own timer for the packet's `timeout`, and retries under the same ID. It
+   * would take a late error for the answer to its next attempt, so then it is not sent one.
    */
-  private expire(served: Served, reason: Error): void {
-    if (served.link.framed) this.fail(served, reason);
+  private expire(served: Served, reason: Error, isAwaited: boolean): void {
+    if (isAwaited) this.fail(served, reason);
     else this.finish(served, reason);
   }
 
@@ -186,6 +193,7 @@ export class Responder {
   }
 
   private finish(served: Served, error: Error | undefined): void {
+    if (served.done) return;
     served.done = true;
     this.running.delete(served.id);
     if (error !== undefined && served.ctx.stream !== undefined) {

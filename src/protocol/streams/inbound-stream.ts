@@ -65,7 +65,9 @@ export class InboundStream {
     const seq = packet.seq!;
     if (seq < this.nextSeq || this.early.has(seq)) return;
     const chunk = seq === 0 ? undefined : chunkOf(this.of, packet);
-    const cost = Math.max(chunk instanceof Uint8Array ? chunk.length : size, MIN_CHUNK_COST);
+    // A peer that waits for credit counts the size that it sent, whatever the chunk turns out to be.
+    const isSpelledOut = !this.link.framed && chunk instanceof Uint8Array;
+    const cost = Math.max(isSpelledOut ? chunk.length : size, MIN_CHUNK_COST);
     // The parsed form of a JSON chunk is many times its size, so the bytes take its place.
     if (seq > 0) Object.assign(packet, this.of === "REQ" ? { params: chunk } : { data: chunk });
     this.buffered += cost;

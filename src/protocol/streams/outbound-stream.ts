@@ -18,6 +18,9 @@ const MAX_CHUNK = 256 * 1024;
 /** Room left in a message for the fields around a chunk. */
 const ENVELOPE = 2048;
 
+/** Most milliseconds that a source's error waits until the peer has read the stream's opening. */
+const ERROR_DELAY = 1000;
+
 /** What an outbound stream needs from its owner. */
 export interface OutboundHost {
   readonly wire: Wire;
@@ -66,6 +69,8 @@ export class OutboundStream {
       this.link.send(this.of, this.packet(null));
       this.close(undefined);
     } catch (error) {
+      // Moleculer loses an error that comes with the opening, before its reader listens for one.
+      if (!this.closed && !this.link.framed) await this.host.pings.ping(this.link, ERROR_DELAY);
       this.fail(error as Error);
     }
   }
