@@ -1,6 +1,7 @@
+import { Context } from "../core/context";
 import { isName, NAME_RULE } from "../core/names";
 import { POLICY_RULES } from "../core/policy-rules";
-import { isRecord } from "../core/records";
+import { type Class, isRecord } from "../core/records";
 import {
   integerRule,
   MAX_DELAY,
@@ -13,6 +14,7 @@ import {
 import { FORMATTER_RULE } from "../logging/formats";
 import { LEVELS_RULE } from "../logging/levels";
 import type { BrokerOptions } from "./options";
+import { LocalService } from "./services/local-service";
 
 const BOOLEAN = typeRule("boolean");
 const FUNCTION = typeRule("function");
@@ -28,6 +30,14 @@ const NAME: Rule = {
 
 // The part's own factory checks the value, since only it can list the choices.
 const PART: Rule = { accepts: () => true, expected: "anything" };
+
+function subclassOf(Base: Class): Rule {
+  return {
+    accepts: (value) =>
+      value === Base || (typeof value === "function" && value.prototype instanceof Base),
+    expected: `a class that extends Isomer's ${Base.name}`,
+  };
+}
 
 function switchOr(rule: Rule): Rule {
   return {
@@ -79,8 +89,8 @@ export const OPTION_RULES = {
   metrics: switchOr(objectRule({ enabled: BOOLEAN })),
   metricsRate: SHARE,
   statistics: BOOLEAN,
-  ServiceFactory: FUNCTION,
-  ContextFactory: FUNCTION,
+  ServiceFactory: subclassOf(LocalService),
+  ContextFactory: subclassOf(Context),
   created: FUNCTION,
   started: FUNCTION,
   stopped: FUNCTION,

@@ -3,6 +3,7 @@ import type { Definition } from "../../core/definitions";
 import { BrokerOptionsError } from "../../core/errors";
 import type { Interceptor } from "../../core/interceptor";
 import { show } from "../../core/names";
+import { isThenable } from "../../core/records";
 import { HookInterceptor } from "./hook-interceptor";
 import type { MethodDefinition, Middleware } from "./middleware";
 import {
@@ -30,7 +31,10 @@ export class Middlewares {
   private readonly list: readonly ReadMiddleware[];
 
   /** Throws `BrokerOptionsError` for a hook that is not supported. */
-  constructor(list: readonly Middleware[], broker: Broker) {
+  constructor(
+    list: readonly Middleware[],
+    private readonly broker: Broker,
+  ) {
     this.list = list.map((entry, index) => readMiddleware(entry, index, broker));
     this.incoming = [
       ...this.interceptors("localAction", "action"),
@@ -50,9 +54,15 @@ export class Middlewares {
     return wrappers.reduce((next, wrapper) => wrapper(next, definition) as F, method);
   }
 
-  /** Calls a hook that is not awaited. */
+  /** Calls a hook that is not awaited. A rejection is logged, since nobody else would handle it. */
   notify(hook: "created" | "serviceCreating" | "serviceCreated", ...args: unknown[]): void {
-    for (const { hooks } of this.list) hooks[hook]?.(...args);
+    for (const { label, hooks } of this.list) {
+      const result = hooks[hook]?.(...args);
+      if (!isThenable(result)) continue;
+      result.then(undefined, (error) =>
+        this.broker.logger.error(`${label} failed in '${hook}'.`, error),
+      );
+    }
   }
 
   /** Awaits a lifecycle hook of each middleware in turn; those of stopping run last to first. */

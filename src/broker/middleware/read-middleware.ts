@@ -1,7 +1,7 @@
 import type { Broker } from "../../core/broker";
 import { BrokerOptionsError } from "../../core/errors";
 import { show } from "../../core/names";
-import { isRecord } from "../../core/records";
+import { isRecord, isThenable } from "../../core/records";
 import type { MiddlewareHooks } from "./middleware";
 
 /** The name of a supported hook. */
@@ -28,6 +28,7 @@ const HOOKS = [
 /** A function of one parameter may be `(broker) => hooks` or `(handler) => handler`: ask it. */
 function toHooks(middleware: unknown, broker: Broker): unknown {
   if (typeof middleware !== "function") return middleware;
+  if (/^class\b/.test(String(middleware))) return middleware.prototype;
   const result: unknown = middleware.length < 2 ? middleware.call(broker, broker) : middleware;
   const wrapsHandlers = typeof result === "function" || result === broker;
   return wrapsHandlers ? { name: middleware.name, localAction: middleware } : (result ?? {});
@@ -44,6 +45,12 @@ export function readMiddleware(entry: unknown, index: number, broker: Broker): R
   const label = given.name ? `The middleware ${show(given.name)}` : `'middlewares[${index}]'`;
   if (typeof given.intercept === "function") {
     throw new BrokerOptionsError(`${label} is an interceptor. List it under 'interceptors'.`);
+  }
+  // Hooks that would never run may be the ones that guard the actions.
+  if (isThenable(given) || HOOKS.some((key) => key in given && !Object.keys(given).includes(key))) {
+    throw new BrokerOptionsError(
+      `${label} is ${isThenable(given) ? "a promise" : "built from a class"}. Give a plain object of hooks, or a function that returns one.`,
+    );
   }
   const hooks: ReadMiddleware["hooks"] = {};
   for (const [key, hook] of Object.entries(given)) {

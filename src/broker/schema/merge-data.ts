@@ -20,6 +20,12 @@ export function copyData<T>(value: T, copies = new Map<unknown, unknown>()): T {
   return copy as T;
 }
 
+/** An object of the same class as `instance`, with copies of its data. */
+export function copyInstance(instance: object): object {
+  const copy = Object.create(Object.getPrototypeOf(instance) as object | null) as object;
+  return Object.assign(copy, copyData({ ...instance }));
+}
+
 /** A copy of `over`, with `base` filling its gaps at every depth. Arrays are not merged. */
 export function mergeData(base: unknown, over: unknown, path: readonly unknown[] = []): unknown {
   if (over === undefined) return base;

@@ -3,7 +3,7 @@ import { ServiceSchemaError } from "../../core/errors";
 import { show } from "../../core/names";
 import { isRecord, toList, type Values } from "../../core/records";
 import type { ServiceSchema } from "../../core/schema";
-import { entriesOf, mergeData } from "./merge-data";
+import { copyInstance, entriesOf, mergeData } from "./merge-data";
 
 const MAX_MIXIN_DEPTH = 64;
 
@@ -98,6 +98,8 @@ function flatten(schema: Values, parents: readonly Values[]): unknown {
  */
 export function mergeMixins(schema: ServiceSchema): ServiceSchema {
   const merged = flatten(schema, []) as ServiceSchema;
+  // A moleculer-db adapter binds itself to one service, and a mixin may give it to several.
+  if (schema.mixins && isRecord(merged.adapter)) merged.adapter = copyInstance(merged.adapter);
   for (const handlers of [merged.actions, merged.events]) {
     if (!isRecord(handlers)) continue;
     for (const name in handlers) if (handlers[name] === false) delete handlers[name];

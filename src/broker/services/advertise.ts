@@ -17,7 +17,9 @@ const LOCAL_FIELDS = new Set([
 
 function publicSettings(settings: Values): Values {
   const secure = toList(settings.$secureSettings).map((path) =>
-    String(path).replace(/\[(\w+)\]/g, ".$1"),
+    String(path)
+      .replace(/\[["']?(.*?)["']?\]/g, ".$1")
+      .replace(/^\./, ""),
   );
   return plainData({ ...settings }, new Set([...secure, "$secureSettings"])) as Values;
 }

@@ -57,7 +57,9 @@ export class LocalService {
     }
     const { middlewares } = this.broker;
     const schema = mergeMixins(given);
-    for (const hook of toList(schema.merged)) hook.call(this, schema);
+    // The checks come after the hooks that may mend the schema, and name one that is no function.
+    for (const hook of toList(schema.merged))
+      if (typeof hook === "function") hook.call(this, schema);
     middlewares.notify("serviceCreating", this, schema);
     checkService(schema);
 

@@ -14,7 +14,7 @@ const VISIBILITIES: readonly unknown[] = ["published", "public", "protected", "p
 /** Members of a running service that a method must not replace. */
 const RESERVED = new Set([
   ...["name", "version", "fullName", "settings", "metadata", "schema", "originalSchema"],
-  ...["broker", "logger", "actions", "instance", "routes", "Promise", "__proto__"],
+  ...["broker", "logger", "actions", "$routes", "Promise", "__proto__"],
 ]);
 
 const isUnset = (value: unknown): boolean => value === undefined || value === null;
@@ -30,9 +30,13 @@ function serviceProblem(schema: ServiceSchema): string | undefined {
   if (!["string", "number"].includes(typeof (version ?? "")) || !isName(serviceNameIn(schema))) {
     return `'version' must be a number or a name, but is ${show(version)}.`;
   }
-  for (const hook of ["created", "started", "stopped"]) {
+  for (const hook of ["merged", "created", "started", "stopped"]) {
     const wrong = toList(schema[hook]).find((each) => typeof each !== "function");
     if (wrong !== undefined) return `'${hook}' must be a function, but is ${show(wrong)}.`;
+  }
+  for (const [kind, hooks] of Object.entries(schema.hooks ?? {})) {
+    if (isUnset(hooks) || isRecord(hooks)) continue;
+    return `'hooks.${kind}' must be an object keyed by action name or '*', but is ${show(hooks)}.`;
   }
   for (const [name, method] of Object.entries(schema.methods ?? {})) {
     if (RESERVED.has(name)) return `the method name '${name}' is reserved. Choose another.`;

@@ -1,0 +1,3 @@
+import { describeBeside } from "./beside-moleculer";
+
+describeBeside("moleculer-v14");
