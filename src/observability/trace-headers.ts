@@ -36,7 +36,7 @@ function readID(value: unknown, digits: 16 | 32): string | undefined {
 /** The parent that `$traceID` or, failing that, `traceparent` names. Malformed values name none. */
 export function readTraceHeaders(headers: Values | undefined): TraceParent | undefined {
   if (headers === undefined) return undefined;
-  const { $traceID, $spanID, $sampled, traceparent, tracestate } = headers;
+  const { $traceID, $spanID, $parentSpanID, $sampled, traceparent, tracestate } = headers;
   const state =
     typeof tracestate === "string" && tracestate.length <= MAX_STATE_LENGTH
       ? tracestate
@@ -44,7 +44,8 @@ export function readTraceHeaders(headers: Values | undefined): TraceParent | und
   const traceID = readID($traceID, 32);
   if (traceID !== undefined) {
     const sampled = typeof $sampled === "boolean" ? $sampled : undefined;
-    return { traceID, id: readID($spanID, 16), sampled, state };
+    // A sender with no span of its own names the parent directly.
+    return { traceID, id: readID($spanID, 16) ?? readID($parentSpanID, 16), sampled, state };
   }
   const match = typeof traceparent === "string" ? TRACEPARENT.exec(traceparent) : null;
   if (match === null) return undefined;
@@ -57,6 +58,7 @@ export function withTraceHeaders(headers: Values | undefined, span: TraceParent)
   if (span.id !== undefined) result.$spanID = span.id;
   if (span.sampled !== undefined) result.$sampled = span.sampled;
   if (span.parentSpanID !== undefined) result.$parentSpanID = span.parentSpanID;
+  else if ("$parentSpanID" in result) delete result.$parentSpanID;
   if (span.state) result.tracestate = span.state;
   return result;
 }

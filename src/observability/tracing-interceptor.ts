@@ -44,10 +44,7 @@ export class TracingInterceptor implements Interceptor {
   }
 
   private send(ctx: Context, next: Next): Promise<unknown> {
-    const current = this.spans.innermost(ctx.span);
-    const named = readTraceHeaders(ctx.rawHeaders);
-    // A handler that forwards its own headers names an ancestor; the current span is the parent.
-    const parent = named === undefined || named.traceID === current?.traceID ? current : named;
+    const parent = this.parentOf(ctx);
     if (!isTraced(ctx)) {
       if (parent !== undefined) ctx.rawHeaders = withTraceHeaders(ctx.rawHeaders, parent);
       return next(ctx);
@@ -57,9 +54,20 @@ export class TracingInterceptor implements Interceptor {
     return this.finishAfter(next(ctx), span, ctx);
   }
 
+  /** The span that the sender's headers name, or else the one it runs in. */
+  private parentOf({ span, rawHeaders }: Context): TraceParent | undefined {
+    const current = this.spans.innermost(span);
+    const named = readTraceHeaders(rawHeaders);
+    if (named === undefined) return current;
+    if (named.traceID !== current?.traceID) return named;
+    // Headers that are forwarded from the request in hand name an ancestor of the current span.
+    const isForwarded = rawHeaders!.$spanID === undefined || named.id === span?.parentSpanID;
+    return isForwarded ? current : { ...named, sampled: named.sampled ?? current.sampled };
+  }
+
   private receive(ctx: Context, next: Next): Promise<unknown> {
     const parent = readTraceHeaders(ctx.rawHeaders);
-    const isLocal = ctx.nodeID === this.nodeID;
+    const isLocal = ctx.nodeID === ctx.broker.nodeID;
     if (!isTraced(ctx)) {
       const span = (ctx.span = parent && this.spans.passThrough(parent));
       return this.spans.activate(span, isLocal, () => next(ctx));

@@ -1,0 +1,3 @@
+import { describeTracingThrough } from "./through-moleculer";
+
+describeTracingThrough("moleculer-v14", "4");
