@@ -29,7 +29,13 @@ export class Stubs {
     const answers = this.services.get(service) ?? new Map<string, Stub>();
     const isServed = answers.has(name);
     this.services.set(service, answers.set(name, stub));
-    if (!isServed) await this.broker.replaceService(schemaOf(service, answers));
+    if (isServed) return;
+    try {
+      await this.broker.replaceService(schemaOf(service, answers));
+    } catch (error) {
+      answers.delete(name);
+      throw error;
+    }
   }
 }
 

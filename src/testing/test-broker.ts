@@ -58,10 +58,9 @@ export async function prepareBroker(
   for (const { token, ...provider } of providers) {
     broker.container.register(token, provider as { useValue: unknown });
   }
-  for (const service of services) {
-    if (typeof service === "function") broker.register(service);
-    else broker.createService(service);
-  }
+  // Together, so that a class which injects a later one gets the instance that serves.
+  broker.register(...services.filter((service) => typeof service === "function"));
+  for (const service of services) if (typeof service !== "function") broker.createService(service);
   for (const [action, stub] of Object.entries(stubs)) await broker.stub(action, stub);
   return broker;
 }
