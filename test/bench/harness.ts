@@ -1,0 +1,86 @@
+import { type ChildProcess, fork } from "node:child_process";
+import { once } from "node:events";
+import { type AddressInfo, createServer } from "node:net";
+import { startNats, startRedis, type TestServer } from "../support/servers";
+import type { Contender, Result, Role, Workload } from "./workload";
+
+const children = new Set<ChildProcess>();
+
+function reply(child: ChildProcess): Promise<number[]> {
+  return new Promise((resolve, reject) => {
+    const onExit = (code: unknown) => reject(new Error(`A contender ended with ${code}.`));
+    child.once("exit", onExit);
+    child.once("message", (values: number[]) => {
+      child.off("exit", onExit);
+      resolve(values);
+    });
+  });
+}
+
+/** Starts a role in a process of its own, and waits until it is ready. */
+export async function launch(role: Role, shared: object = {}) {
+  const execArgv = ["-r", require.resolve("../support/register.cjs"), "--expose-gc"];
+  const argv = [JSON.stringify({ ...role, args: { ...shared, ...role.args } })];
+  const child = fork(require.resolve("./worker.ts"), argv, { execArgv });
+  children.add(child);
+  await reply(child);
+  return child;
+}
+
+/** Kills a process that `launch` started. */
+export async function kill(child: ChildProcess) {
+  children.delete(child);
+  if (child.exitCode === null && child.kill("SIGKILL")) await once(child, "exit");
+}
+
+async function freePort() {
+  const probe = createServer().listen(0, "127.0.0.1");
+  await once(probe, "listening");
+  const { port } = probe.address() as AddressInfo;
+  await once(probe.close(), "close");
+  return port;
+}
+
+/** Sets one contender up, and returns the function that runs one of its rounds. */
+async function prepare({ server, cold }: Workload, contender: Contender, servers: TestServer[]) {
+  const shared = { httpPort: await freePort(), monitorPort: await freePort(), transporter: "" };
+  if (server !== undefined) {
+    const args = ["-m", String(shared.monitorPort)];
+    servers.push(await (server === "nats" ? startNats({ args }) : startRedis()));
+    shared.transporter = servers.at(-1)!.url;
+  }
+  for (const role of contender.servers ?? []) await launch(role, shared);
+  const kept = cold ? undefined : await launch(contender.driver, shared);
+  return async () => {
+    const driver = kept ?? (await launch(contender.driver, shared));
+    driver.send("round");
+    const values = await reply(driver);
+    if (cold) await kill(driver);
+    return values;
+  };
+}
+
+/** Runs the contenders in turn, round after round, so that a change in the machine's pace hits all. */
+export async function run(workload: Workload, defaultRounds: number): Promise<Result[]> {
+  const { contenders, measures, cold, rounds = defaultRounds } = workload;
+  const servers: TestServer[] = [];
+  try {
+    const runners = [];
+    for (const contender of contenders) runners.push(await prepare(workload, contender, servers));
+    const results = measures.map((measure) => ({
+      workload,
+      measure,
+      samples: contenders.map((): number[] => []),
+    }));
+    for (let round = cold ? 0 : -1; round < rounds; round++) {
+      for (const [index, runRound] of runners.entries()) {
+        const values = await runRound();
+        if (round >= 0) results.forEach(({ samples }, at) => samples[index]!.push(values[at]!));
+      }
+    }
+    return results;
+  } finally {
+    await Promise.all([...children].map(kill));
+    await Promise.all(servers.map((server) => server.kill()));
+  }
+}
