@@ -133,8 +133,7 @@ export class EventBus {
       for (const listener of chosen ?? []) {
         if (listener.local) here.push(listener);
         else
-          recipients.get(listener.nodeID)?.push(group.name) ??
-            recipients.set(listener.nodeID, [group.name]);
+          recipients.set(listener.nodeID, [...(recipients.get(listener.nodeID) ?? []), group.name]);
       }
     }
     // The packets are written first, before a local handler can change the payload.
