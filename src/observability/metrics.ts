@@ -41,7 +41,7 @@ export class Metrics implements PolicyObserver {
   private readonly queues: prom.Gauge;
 
   constructor(options: MetricsOptions) {
-    // eslint-disable-next-line @typescript-eslint/no-require-imports -- loaded only for metrics
+    // Loaded only for metrics.
     const client = require("prom-client") as typeof prom;
     const registry = (this.registry = new client.Registry());
     this.contentType = registry.contentType;

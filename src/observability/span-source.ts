@@ -23,7 +23,7 @@ function randomHex(bytes: number): string {
 
 /** Starts spans through the registered OpenTelemetry SDK or, with none, as bare IDs. */
 export class SpanSource implements Tracer {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports -- loaded only for tracing
+  // Loaded only for tracing.
   private readonly api = require("@opentelemetry/api") as typeof otel;
 
   /** `rate` is the share of new traces that are sampled. */

@@ -62,9 +62,15 @@ export interface MiddlewareHooks {
   serviceStopped?(this: Broker, service: RunningService): unknown;
 }
 
+interface MiddlewareFunction {
+  (this: Broker, next: Next, action: ActionDefinition): (ctx: Context) => unknown;
+  /** Hides every function's own `call`, which would keep the hook of that name from being inferred. */
+  readonly call: object;
+}
+
 /**
  * A Moleculer middleware: an object of hooks, or a function `(handler, action)` that stands for its
  * `localAction`. JavaScript may also pass a function `(broker)` that returns the object; it is left
  * out of this type because a second signature would leave both without inferred parameters.
  */
-export type Middleware = MiddlewareHooks | HandlerHook<ActionDefinition>;
+export type Middleware = MiddlewareHooks | MiddlewareFunction;

@@ -44,7 +44,7 @@ export function readServiceFile(file: string, broker: Broker): ServiceSource[] {
   const path = resolve(file);
   let services: ServiceSource[];
   try {
-    // eslint-disable-next-line @typescript-eslint/no-require-imports -- loading is synchronous
+    // Loading is synchronous.
     services = findServices(require(path), broker);
   } catch (cause) {
     const error = new ServiceSchemaError(`Could not load '${path}': ${messageOf(cause)}`);
@@ -60,7 +60,7 @@ export function readServiceFile(file: string, broker: Broker): ServiceSource[] {
 export function listServiceFiles(folder: string, mask: string | readonly string[]): string[] {
   const cwd = resolve(folder);
   if (!existsSync(cwd)) throw new ServiceSchemaError(`The folder '${cwd}' does not exist.`);
-  // eslint-disable-next-line @typescript-eslint/no-require-imports -- loaded on first use
+  // Loaded on first use.
   const { globSync } = require("tinyglobby") as typeof tinyglobby;
   const files = new Set(globSync(mask, { cwd, absolute: true, ignore: ["**/node_modules/**"] }));
   return [...files]
