@@ -1,0 +1,65 @@
+// `npm run build:sidecar [-- output]`: the sidecar and this Node binary as one file, for this platform.
+import { execFileSync } from "node:child_process";
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { fileURLToPath } from "node:url";
+import { build } from "esbuild";
+import { inject } from "postject";
+
+const root = fileURLToPath(new URL(".", import.meta.url));
+const name = process.platform === "win32" ? "isomer-sidecar.exe" : "isomer-sidecar";
+const output = path.resolve(process.argv[2] ?? path.join(root, "build", name));
+const isMac = process.platform === "darwin";
+const run = (command, ...args) => execFileSync(command, args, { stdio: "inherit" });
+
+/** Node's marker for "this binary holds an application"; the same in every version. */
+const FUSE = "NODE_SEA_FUSE_fce680ab2cc467b6e072b8b5df1996b2";
+
+/** Native code cannot go into the bundle. msgpackr and cbor-x then use their JavaScript. */
+const NATIVE = ["@swc/core", "msgpackr-extract", "cbor-extract"];
+
+// Inside the executable, `require` knows Node's own modules only. The user's config needs a real
+// one, and a file that exists for it to start from.
+const BANNER = `require = require("node:module").createRequire(process.execPath);`;
+
+const work = fs.mkdtempSync(path.join(os.tmpdir(), "isomer-sidecar-"));
+try {
+  const [main, blob, config, binary] = ["isomer-sidecar.cjs", "sea.blob", "sea.json", name].map(
+    (file) => path.join(work, file),
+  );
+  await build({
+    stdin: {
+      contents: `require("./command").runSidecar(process.argv.slice(2));`,
+      resolveDir: path.join(root, "src/sidecar"),
+    },
+    outfile: main,
+    bundle: true,
+    platform: "node",
+    target: `node${process.versions.node}`,
+    // Error classes are known on the wire by their names.
+    keepNames: true,
+    external: NATIVE,
+    banner: { js: `"use strict";${BANNER}` },
+    logLevel: "error",
+  });
+
+  const settings = { main, output: blob, disableExperimentalSEAWarning: true };
+  fs.writeFileSync(config, JSON.stringify(settings));
+  run(process.execPath, "--experimental-sea-config", config);
+
+  fs.copyFileSync(process.execPath, binary);
+  fs.chmodSync(binary, 0o755);
+  if (isMac) run("codesign", "--remove-signature", binary);
+  const where = { sentinelFuse: FUSE, machoSegmentName: "NODE_SEA" };
+  await inject(binary, "NODE_SEA_BLOB", fs.readFileSync(blob), where);
+  if (isMac) run("codesign", "--sign", "-", binary);
+
+  // Removed first, since a running executable cannot be written to.
+  fs.mkdirSync(path.dirname(output), { recursive: true });
+  fs.rmSync(output, { force: true });
+  fs.copyFileSync(binary, output);
+  console.log(`Built ${output} (${Math.round(fs.statSync(output).size / 2 ** 20)} MiB).`);
+} finally {
+  fs.rmSync(work, { recursive: true, force: true });
+}

@@ -1,0 +1,57 @@
+import { createHash, timingSafeEqual } from "node:crypto";
+import type { IncomingMessage } from "node:http";
+import { isIP } from "node:net";
+import { MoleculerClientError } from "../../index";
+import { show } from "../json-values";
+import { isListed, isLoopback, type SidecarSettings, withoutBrackets } from "../settings";
+
+const HOST = /^([\w.-]+|\[[\da-f:.]+\])(?::(\d+))?$/;
+
+const digest = (text: string): Buffer => createHash("sha256").update(text).digest();
+
+/** Decides who may use the sidecar. */
+export class Access {
+  private readonly isOpen: boolean;
+  private readonly tokenDigest: Buffer | undefined;
+  /** The last `Host` that passed: nearly every request repeats it. */
+  private knownHost: string | undefined;
+
+  constructor(private readonly settings: SidecarSettings) {
+    this.isOpen = !isLoopback(settings.host);
+    this.tokenDigest = settings.token === undefined ? undefined : digest(settings.token);
+  }
+
+  /** Throws 403 for a request from a web page, be it cross-site or through a rebound DNS name. */
+  checkSource({ headers: { host, origin } }: IncomingMessage): void {
+    if (host !== undefined && host !== this.knownHost) {
+      if (!this.isOwnName(host)) {
+        const message = `The sidecar does not answer to the Host ${show(host)}. If that name is its own, add it to SIDECAR_SERVER_NAMES.`;
+        throw new MoleculerClientError(message, 403, "FOREIGN_HOST");
+      }
+      this.knownHost = host;
+    }
+    if (origin !== undefined && origin !== `http://${host}`) {
+      const message = `Requests from web pages are refused, and this one has the Origin ${show(origin)}. Put an API gateway in front of browsers.`;
+      throw new MoleculerClientError(message, 403, "FOREIGN_ORIGIN");
+    }
+  }
+
+  /** Throws 401 unless the request has the token, if one is set. */
+  checkToken({ headers }: IncomingMessage): void {
+    if (this.tokenDigest === undefined) return;
+    const given = /^bearer +(\S+)$/i.exec(headers.authorization ?? "")?.[1] ?? "";
+    // Digests have one length, so the comparison does not reveal the token's.
+    if (timingSafeEqual(digest(given), this.tokenDigest)) return;
+    const message = "Send the sidecar's token in the header 'Authorization: Bearer <token>'.";
+    throw new MoleculerClientError(message, 401, "UNAUTHORIZED");
+  }
+
+  private isOwnName(host: string): boolean {
+    const [, name, port = "80"] = HOST.exec(host.toLowerCase()) ?? [];
+    if (name === undefined) return false;
+    if (isLoopback(name) || isListed(this.settings.serverNames, name, port)) return true;
+    if (!this.isOpen) return false;
+    // A page can rebind only a public DNS name, and never has the token.
+    return this.tokenDigest !== undefined || isIP(withoutBrackets(name)) > 0 || !name.includes(".");
+  }
+}

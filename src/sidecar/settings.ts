@@ -1,0 +1,99 @@
+import { BlockList, isIP } from "node:net";
+import { BrokerOptionsError } from "../index";
+import { show } from "./json-values";
+
+/** What the `SIDECAR_*` environment variables say. */
+export interface SidecarSettings {
+  /** Default 127.0.0.1. */
+  readonly host: string;
+  /** Default 5103; 0 picks a free one. */
+  readonly port: number;
+  /** Demanded as a bearer token. Default: none. */
+  readonly token: string | undefined;
+  /** Hosts beside loopback that handler URLs may name: `name`, `name:port` or `*.domain`. */
+  readonly allowedHosts: readonly string[];
+  /** Further names that a request's `Host` header may hold. */
+  readonly serverNames: readonly string[];
+  /** Services that a registration may join although a node without a sidecar runs them. */
+  readonly sharedServices: readonly string[];
+  /** Bytes in a request, or in a handler's answer. Default 8 MiB. */
+  readonly maxBodySize: number;
+  /** Milliseconds that an event's handler may stay silent; 0 is no limit. Default 30000. */
+  readonly eventTimeout: number;
+}
+
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet("127.0.0.0", 8);
+LOOPBACK.addAddress("::1", "ipv6");
+
+const HOST_ENTRY = /^(?:(?:\*\.)?[\w-]+(?:\.[\w-]+)*|\[[\da-f:]+\])(?::\d{1,5})?$/;
+
+/** An IPv6 address without the brackets that a URL puts around it; any other host as it is. */
+export function withoutBrackets(host: string): string {
+  return host.startsWith("[") && host.endsWith("]") ? host.slice(1, -1) : host;
+}
+
+/** Whether `host` is `localhost` or a loopback address. No name is looked up. */
+export function isLoopback(host: string): boolean {
+  const address = withoutBrackets(host);
+  const family = isIP(address);
+  if (family === 0) return address.toLowerCase() === "localhost";
+  return LOOPBACK.check(address, family === 4 ? "ipv4" : "ipv6");
+}
+
+/** Reads the settings. Throws `BrokerOptionsError` for a wrong one, or for an open, unguarded port. */
+export function readSettings(env: NodeJS.ProcessEnv): SidecarSettings {
+  const text = (name: string): string | undefined => env[name]?.trim() || undefined;
+  const refuse = (name: string, expected: string, value = text(name)): never => {
+    throw new BrokerOptionsError(`${name} must be ${expected}, but is ${show(value)}.`);
+  };
+  const list = (name: string): string[] => text(name)?.match(/[^\s,]+/g) ?? [];
+  const hosts = (name: string): string[] =>
+    list(name).map((entry) =>
+      HOST_ENTRY.test(entry.toLowerCase())
+        ? entry.toLowerCase()
+        : refuse(name, "a list of hosts, such as 'app, app:8080, *.svc.local, [fd00::1]'", entry),
+    );
+  const integer = (name: string, otherwise: number, min: number, max: number): number => {
+    const given = text(name) ?? String(otherwise);
+    const value = /^\d+$/.test(given) ? Number(given) : NaN;
+    return value >= min && value <= max
+      ? value
+      : refuse(name, `a whole number from ${min} to ${max}`);
+  };
+
+  const host = withoutBrackets(text("SIDECAR_HOST") ?? "127.0.0.1");
+  const token = text("SIDECAR_TOKEN");
+  if (token !== undefined && !/^[!-~]+$/.test(token)) {
+    throw new BrokerOptionsError("SIDECAR_TOKEN must be printable ASCII with no spaces.");
+  }
+  const optOut = text("SIDECAR_ALLOW_UNAUTHENTICATED")?.toLowerCase() ?? "false";
+  if (!/^(true|false|1|0)$/.test(optOut)) refuse("SIDECAR_ALLOW_UNAUTHENTICATED", "true or false");
+  if (!isLoopback(host) && token === undefined && optOut !== "true" && optOut !== "1") {
+    throw new BrokerOptionsError(
+      `SIDECAR_HOST=${show(host)} lets other machines call every action in the cluster. Set SIDECAR_TOKEN, or SIDECAR_ALLOW_UNAUTHENTICATED=true if the network keeps strangers out.`,
+    );
+  }
+  return {
+    host,
+    // Kubernetes sets this variable to `tcp://…` in every pod beside a Service named "sidecar".
+    port: text("SIDECAR_PORT")?.startsWith("tcp://")
+      ? 5103
+      : integer("SIDECAR_PORT", 5103, 0, 65_535),
+    token,
+    allowedHosts: hosts("SIDECAR_ALLOWED_HOSTS"),
+    serverNames: hosts("SIDECAR_SERVER_NAMES"),
+    sharedServices: list("SIDECAR_SHARED_SERVICES"),
+    maxBodySize: integer("SIDECAR_MAX_BODY_SIZE", 8 * 2 ** 20, 1, 256 * 2 ** 20),
+    eventTimeout: integer("SIDECAR_EVENT_TIMEOUT", 30_000, 0, 2 ** 31 - 1),
+  };
+}
+
+/** Whether one of `entries` (`name`, `name:port` or `*.domain`) covers this host and port. */
+export function isListed(entries: readonly string[], hostname: string, port: string): boolean {
+  return entries.some((entry) =>
+    [hostname, `${hostname}:${port}`].some((host) =>
+      entry.startsWith("*.") ? host.endsWith(entry.slice(1)) : host === entry,
+    ),
+  );
+}
