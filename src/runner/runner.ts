@@ -1,9 +1,12 @@
-import { type BrokerOptions, ServiceBroker } from "../index";
+import type { BrokerOptions, ServiceBroker } from "../index";
+import { brokerOptions, createBroker } from "./config/broker-options";
 import { findConfigFile, readConfigFile } from "./config/config-file";
 import { loadEnvFile } from "./config/env-file";
-import { withEnvironment } from "./config/env-overrides";
 import type { Flags } from "./flags";
 import { ModuleLoader } from "./loader/module-loader";
+import { HotReload } from "./services/hot-reload";
+import { ServicePaths } from "./services/service-paths";
+import { ServiceSet } from "./services/service-set";
 
 /** Something that lives beside the broker, such as a server in front of it. Each step is awaited. */
 export interface Extension {
@@ -17,41 +20,100 @@ export interface Extension {
   close?(): unknown;
 }
 
-/** Makes the extension, once the broker is built and the env file is read. */
-export type Extend = (broker: ServiceBroker, runner: Runner) => Extension | Promise<Extension>;
+/** A command that is configured and run like `isomer` itself. */
+export interface Command {
+  /** The top of `--help`; the list of flags follows it. */
+  usage: string;
+  /** Amends the options, after the config, the environment and the flags have had their say. */
+  configure?(options: BrokerOptions): BrokerOptions;
+  /** Runs once the broker is built. Throw a `RunnerError` to end with one line and code 1. */
+  extend?(broker: ServiceBroker, runner: Runner): Extension | Promise<Extension>;
+}
 
 /** One node, from its config to its end. It is `this` in a config file's function. */
 export class Runner {
+  /** The broker's options, once the config file has been read. */
   config: BrokerOptions | undefined;
   broker: ServiceBroker | undefined;
   /** True from the moment that the node is asked to stop. */
   draining = false;
+
   private extension: Extension | undefined;
+  private hotReload: HotReload | undefined;
 
   constructor(
     readonly flags: Flags,
     readonly servicePaths: string[],
-    private readonly extend?: Extend,
+    /** This process's number under `--instances`, from 1. */
+    readonly worker: { readonly id: number } | undefined,
+    private readonly command: Command,
   ) {}
 
-  async start(): Promise<void> {
-    const warnings = loadEnvFile(this.flags);
-    const file = findConfigFile(this.flags.config);
-    const given = file === undefined ? {} : await readConfigFile(file, new ModuleLoader(), this);
-    this.config = withEnvironment(given, process.env);
-    if (this.flags.silent) this.config.logger = false;
-    const broker = (this.broker = new ServiceBroker(this.config));
-    for (const warning of warnings) broker.logger.warn(warning);
-    this.extension = await this.extend?.(broker, this);
-    await this.extension?.start?.();
-    await broker.start();
-    await this.extension?.started?.();
+  /** Reads the config, builds the broker and adds the services. */
+  async build(): Promise<ServiceBroker> {
+    const { flags } = this;
+    const warnings = loadEnvFile(flags);
+    const loader = new ModuleLoader();
+    const configFile = findConfigFile(flags.config);
+    const given = configFile === undefined ? {} : await readConfigFile(configFile, loader, this);
+    const options = brokerOptions(given, flags, this.worker?.id);
+    this.config = this.command.configure?.(options) ?? options;
+    const broker = (this.broker = createBroker(this.config, configFile));
+    const logger = broker.getLogger("runner");
+
+    const paths = new ServicePaths(this.servicePaths, process.env, flags.mask);
+    paths.check(broker.options.hotReload);
+    for (const warning of [...warnings, ...paths.warnings]) logger.warn(warning);
+    this.extension = await this.command.extend?.(broker, this);
+
+    const services = new ServiceSet(broker, loader);
+    if (broker.options.hotReload) {
+      this.hotReload = new HotReload({ paths, services, loader, logger, configFile });
+      await this.hotReload.open();
+    } else {
+      // All are read before any is built, since one file may register what another injects.
+      const read = [];
+      for (const file of paths.list()) read.push({ file, sources: await services.read(file) });
+      for (const { file, sources } of read) await services.set(file, sources);
+    }
+    return broker;
   }
 
+  /** Starts what `build` made, unless it is stopped first. Under hot reload, it tries until it works. */
+  async start(): Promise<void> {
+    const broker = this.broker!;
+    if (!this.draining) await this.extension?.start?.();
+    while (!this.draining) {
+      try {
+        await broker.start();
+        break;
+      } catch (error) {
+        if (this.draining || (error as { type?: unknown } | null)?.type === "BROKER_STOPPED")
+          return;
+        if (this.hotReload === undefined) throw error;
+        await this.hotReload.awaitFix(error);
+      }
+    }
+    if (!this.draining && broker.started) await this.extension?.started?.();
+  }
+
+  /** Drains and stops everything, however far it got. Every step has its turn before it rejects. */
   async stop(): Promise<void> {
     this.draining = true;
-    await this.extension?.drain?.();
-    await this.broker?.stop();
-    await this.extension?.close?.();
+    const steps = [
+      (): unknown => this.hotReload?.close(),
+      (): unknown => this.extension?.drain?.(),
+      (): unknown => this.broker?.stop(),
+      (): unknown => this.extension?.close?.(),
+    ];
+    const errors: unknown[] = [];
+    for (const step of steps) {
+      try {
+        await step();
+      } catch (error) {
+        errors.push(error);
+      }
+    }
+    if (errors.length > 0) throw errors[0];
   }
 }

@@ -1,3 +1,4 @@
+import { realpathSync } from "node:fs";
 import { createRequire } from "node:module";
 import { extname, resolve } from "node:path";
 import { types } from "node:util";
@@ -76,7 +77,9 @@ export async function readConfigFile(
   runner: object,
 ): Promise<Values> {
   try {
-    const main = /\.json$/i.test(file) ? readJson(file) : mainExport(await loader.load(file));
+    const main = /\.json$/i.test(file)
+      ? readJson(file)
+      : mainExport(await loader.load(realpathSync(file)));
     const config: unknown = await (typeof main === "function" ? main.call(runner) : main);
     if (typeof config === "object" && config !== null && !Array.isArray(config))
       return config as Values;

@@ -1,0 +1,61 @@
+// Node runs this file on its loader thread. It must not import the broker.
+import { type InitializeHook, isBuiltin, type LoadHook, type ResolveHook } from "node:module";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
+import { compile, moduleFacade } from "./compile";
+import { isEsModule, isTypeScript } from "./project";
+import { mappedSource, relativeSource, runningCopy } from "./resolution";
+import { tolerateTypeImports } from "./type-imports";
+
+/** Under hot reload: brings files that are outdated, and takes `[file, importer]` for each import. */
+let port: MessagePort | undefined;
+
+/** Node never forgets an ES module, so each new version of a file gets a URL of its own. */
+const versions = new Map<string, number>();
+
+const pathOf = (url: string | undefined): string | undefined =>
+  url?.startsWith("file:") ? fileURLToPath(url) : undefined;
+
+function currentUrl(url: string, file: string, from: MessagePort): string {
+  for (let sent; (sent = receiveMessageOnPort(from));) {
+    for (const each of sent.message as string[]) versions.set(each, (versions.get(each) ?? 0) + 1);
+  }
+  if (!versions.has(file)) return url;
+  const versioned = new URL(url);
+  versioned.searchParams.set("version", String(versions.get(file)));
+  return versioned.href;
+}
+
+/** Takes the port to the main thread. */
+export const initialize: InitializeHook<MessagePort | undefined> = (given) => {
+  port = given;
+};
+
+/** Resolves as TypeScript does, and to the latest version of a file. */
+export const resolve: ResolveHook = async (specifier, context, next) => {
+  const importer = pathOf(context.parentURL);
+  if (importer === undefined || isBuiltin(specifier)) return next(specifier, context);
+  const target = runningCopy(specifier, importer) ?? mappedSource(specifier, importer);
+  let result;
+  try {
+    result = await next(target === undefined ? specifier : pathToFileURL(target).href, context);
+  } catch (error) {
+    const source = relativeSource(specifier, importer);
+    if (source === undefined) throw error;
+    result = await next(pathToFileURL(source).href, context);
+  }
+  const file = pathOf(result.url);
+  if (port === undefined || file === undefined) return result;
+  port.postMessage([file, importer]);
+  return { ...result, url: currentUrl(result.url, file, port) };
+};
+
+/** Compiles TypeScript, also where Node would only strip its types. */
+export const load: LoadHook = (url, context, next) => {
+  const file = pathOf(url);
+  if (file === undefined || !isTypeScript(file)) return next(url, context);
+  const source = isEsModule(file)
+    ? tolerateTypeImports(compile(file, "module"))
+    : moduleFacade(file);
+  return { format: "module", source, shortCircuit: true };
+};

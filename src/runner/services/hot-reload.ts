@@ -1,0 +1,142 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Logger, ServiceSource } from "../../index";
+import type { ModuleLoader } from "../loader/module-loader";
+import { explain, RunnerError, shown } from "../runner-error";
+import { FileWatcher } from "./file-watcher";
+import type { ServicePaths } from "./service-paths";
+import type { ServiceSet } from "./service-set";
+
+/** Milliseconds that one file may hold up later changes, as with a `started` hook that never ends. */
+const PATIENCE = 30_000;
+
+/** What hot reload works with. */
+export interface HotReloadParts {
+  paths: ServicePaths;
+  services: ServiceSet;
+  loader: ModuleLoader;
+  logger: Logger;
+  configFile: string | undefined;
+}
+
+/** Keeps the broker's services in step with their files. No mistake in a file ends it. */
+export class HotReload {
+  private readonly watcher: FileWatcher;
+  /** The service files, each with whether its latest version is in use. */
+  private readonly files = new Map<string, boolean>();
+  private readonly pending = new Set<string>();
+  private work: Promise<void> = Promise.resolve();
+  private onReload: (() => void) | undefined;
+  private isClosed = false;
+
+  constructor(private readonly parts: HotReloadParts) {
+    this.watcher = new FileWatcher(
+      (changed) => {
+        for (const file of changed) this.pending.add(file);
+        this.enqueue();
+      },
+      (error) => this.report(error),
+    );
+  }
+
+  /** Starts watching, and loads the files for the first time. */
+  async open(): Promise<void> {
+    // Code that is being edited also fails in timers and callbacks, where nobody catches it.
+    process.on("uncaughtException", this.report);
+    await this.watcher.watch(this.parts.paths.folders);
+    this.enqueue();
+    await this.work;
+  }
+
+  /** Prints `error`, and resolves once some service file has changed. */
+  awaitFix(error: unknown): Promise<void> {
+    this.report(error);
+    this.parts.logger.warn("The node has not started. It tries again when a file changes.");
+    return new Promise((resolve) => (this.onReload = resolve));
+  }
+
+  /** Takes no more changes. */
+  async close(): Promise<void> {
+    this.isClosed = true;
+    await this.watcher.close();
+  }
+
+  /** Past the logger, so that a broken file shows with `--silent` too. */
+  private readonly report = (error: unknown): void => console.error(`isomer: ${explain(error)}`);
+
+  private enqueue(): void {
+    this.work = this.work.then(() => this.update()).catch(this.report);
+  }
+
+  private async update(): Promise<void> {
+    if (this.isClosed) return;
+    const { paths, services, loader, logger, configFile } = this.parts;
+    const changed = [...this.pending];
+    this.pending.clear();
+    const listed = paths.list();
+    const removed = [...this.files.keys()].filter((file) => !listed.includes(file));
+    const outdated = this.outdatedBy(changed, removed.length > 0);
+    if (configFile !== undefined && outdated.delete(configFile))
+      logger.warn(`'${shown(configFile)}' has changed. Restart to apply it.`);
+    loader.forget(outdated);
+
+    for (const file of removed) {
+      this.files.delete(file);
+      await services.set(file, []);
+      logger.info(`Unloaded '${shown(file)}'.`);
+    }
+    const due = listed.filter((file) => outdated.has(file) || !this.files.has(file));
+    const loaded = await this.load(due);
+    await this.watcher.watch(paths.folders, loader.graph.files);
+    if (changed.length === 0) return;
+    for (const file of loaded) logger.info(`Loaded '${shown(file)}'.`);
+    if (due.length + removed.length > 0) this.onReload?.();
+  }
+
+  /** The files that have to be read again. */
+  private outdatedBy(changed: string[], freedNames: boolean): Set<string> {
+    const { graph } = this.parts.loader;
+    const outdated = graph.above(changed);
+    // What a broken file lacked may be anywhere: a new file, or a name that another has given up.
+    if (outdated.size > 0 || freedNames || changed.some((file) => !file.endsWith(".json"))) {
+      const files = [...this.files.keys()];
+      const sound = graph.below(files.filter((file) => this.files.get(file)));
+      for (const file of graph.below(files.filter((each) => !this.files.get(each))))
+        if (!sound.has(file)) outdated.add(file);
+    }
+    return outdated;
+  }
+
+  /** Returns the files that took effect. */
+  private async load(files: string[]): Promise<string[]> {
+    const { services, loader } = this.parts;
+    const read = new Map<string, ServiceSource[]>();
+    for (const file of files) {
+      this.files.set(file, false);
+      await this.attempt(file, async () => void read.set(file, await services.read(file)));
+    }
+    // A service that is injected into another must be swapped first, and its file imports less.
+    const reach = (file: string): number => loader.graph.below([file]).size;
+    for (const file of [...read.keys()].sort((a, b) => reach(a) - reach(b))) {
+      await this.attempt(file, async () => {
+        await services.set(file, read.get(file)!);
+        this.files.set(file, true);
+      });
+    }
+    return files.filter((file) => this.files.get(file));
+  }
+
+  private async attempt(file: string, step: () => Promise<void>): Promise<void> {
+    if (this.isClosed) return;
+    const done = new AbortController();
+    const overdue = sleep(PATIENCE, undefined, { signal: done.signal }).then(() => {
+      throw new RunnerError(`'${shown(file)}' is still not ready after ${PATIENCE / 1000} s.`);
+    });
+    try {
+      await Promise.race([step(), overdue]);
+    } catch (error) {
+      if (!this.isClosed) this.report(error);
+    } finally {
+      done.abort();
+    }
+  }
+}

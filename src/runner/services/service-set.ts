@@ -1,0 +1,135 @@
+import {
+  compileService,
+  findServices,
+  LocalService,
+  type ServiceBroker,
+  type ServiceSource,
+} from "../../index";
+import type { ModuleLoader } from "../loader/module-loader";
+import { loadFailure, RunnerError, shown } from "../runner-error";
+import { toList, type Values } from "../values";
+
+/** Milliseconds that a new version waits for its dependencies, while later changes wait for it. */
+const DEPENDENCY_PATIENCE = 3000;
+
+interface Entry {
+  readonly file: string;
+  readonly source: ServiceSource;
+  readonly service: LocalService;
+}
+
+/**
+ * A `stopped` hook gives something back: a port, a lock, a shared pool. Its successor can take that
+ * only afterwards, and must not have it closed under its feet.
+ */
+function holdsResources({ schema, instance }: LocalService): boolean {
+  if (schema.useClass === undefined) return toList(schema.stopped).length > 0;
+  return typeof (instance as Values).stopped === "function";
+}
+
+/** The services that came from files, and the swapping of one version of a file for the next. */
+export class ServiceSet {
+  /** By full name. */
+  private readonly entries = new Map<string, Entry>();
+
+  constructor(
+    private readonly broker: ServiceBroker,
+    private readonly loader: ModuleLoader,
+  ) {}
+
+  /** The services that a file exports. Throws, naming the file, if it is broken or has none. */
+  async read(file: string): Promise<ServiceSource[]> {
+    let sources: ServiceSource[];
+    try {
+      sources = findServices(await this.loader.load(file), this.broker);
+    } catch (error) {
+      throw loadFailure(file, error);
+    }
+    if (sources.length > 0) return sources;
+    throw new RunnerError(
+      `'${shown(file)}' exports no service. Export a @Service class or a schema, or leave the file out with '!${shown(file)}'.`,
+    );
+  }
+
+  /**
+   * Makes `sources` the services of `file`: it adds, swaps and removes. Running calls finish first.
+   * If it throws, naming the file, the version that failed to be swapped serves on.
+   */
+  async set(file: string, sources: readonly ServiceSource[]): Promise<void> {
+    try {
+      const entries = sources
+        // Two files may export the very same service.
+        .filter(
+          (source) => !this.all().some((each) => each.source === source && each.file !== file),
+        )
+        .map((source) => ({ file, source, service: this.parse(source) }));
+      const names = entries.map(({ service }) => service.fullName);
+      for (const [index, name] of names.entries()) {
+        const rival = names.indexOf(name) < index ? file : this.rivalOf(name, file);
+        if (rival !== undefined)
+          throw new RunnerError(`The service '${name}' is already defined in '${shown(rival)}'.`);
+      }
+      // First, since a renamed service may want the port that it had under its old name.
+      for (const [name, entry] of this.entries)
+        if (entry.file === file && !names.includes(name)) await this.remove(entry);
+      for (const entry of entries) await this.put(entry);
+    } catch (error) {
+      throw loadFailure(file, error);
+    }
+  }
+
+  private all(): Entry[] {
+    return [...this.entries.values()];
+  }
+
+  private rivalOf(name: string, file: string): string | undefined {
+    const owner = this.entries.get(name)?.file;
+    return owner === file ? undefined : owner;
+  }
+
+  /** The service as far as its name, without building or adding it. */
+  private parse(source: ServiceSource): LocalService {
+    if (source instanceof LocalService) return source;
+    const Factory = (this.broker.options.ServiceFactory ?? LocalService) as typeof LocalService;
+    if (typeof source !== "function") return new Factory(this.broker, source);
+    if (source.prototype instanceof LocalService)
+      return new (source as typeof LocalService)(this.broker);
+    return new Factory(this.broker, compileService(source));
+  }
+
+  private async remove({ service }: Entry): Promise<void> {
+    this.entries.delete(service.fullName);
+    if (this.broker.services.includes(service)) await this.broker.destroyService(service);
+  }
+
+  private isRunning({ fullName }: LocalService): boolean {
+    const running = this.broker.registry.getServiceList({ onlyLocal: true });
+    return running.some((each) => each.fullName === fullName);
+  }
+
+  private async put(next: Entry): Promise<void> {
+    const { broker } = this;
+    const { service } = next;
+    const previous = this.entries.get(service.fullName);
+    if (previous === undefined || !this.isRunning(service)) {
+      if (previous !== undefined) await this.remove(previous);
+      // A file that exports a function may have added the service itself.
+      if (!broker.services.includes(service)) broker.createService(service);
+    } else {
+      await broker.waitForServices(toList(service.schema.dependencies), DEPENDENCY_PATIENCE);
+      if (holdsResources(previous.service)) await this.restart(previous, service);
+      else await broker.replaceService(service);
+    }
+    this.entries.set(service.fullName, next);
+  }
+
+  private async restart(previous: Entry, successor: LocalService): Promise<void> {
+    await this.remove(previous);
+    try {
+      await this.broker.replaceService(successor);
+    } catch (error) {
+      await this.put({ ...previous, service: this.parse(previous.source) });
+      throw error;
+    }
+  }
+}
