@@ -1,0 +1,12 @@
+import type { BrokerOptions } from "isomerjs";
+
+// The environment overrides any of these: TRANSPORTER=nats://localhost:4222, LOGLEVEL=debug, …
+const options: BrokerOptions = {
+  namespace: "shop",
+  transporter: "memory",
+  cacher: "memory",
+  requestTimeout: 5000,
+  logFormatter: "{nodeID} {mod}: {msg}",
+};
+
+export default options;

@@ -1,0 +1,45 @@
+import { IsEmail, IsInt, IsString, Max, Min } from "class-validator";
+import {
+  Action,
+  type Client,
+  Context,
+  Ctx,
+  type Defaulted,
+  Header,
+  InjectClient,
+  Params,
+  Service,
+} from "isomerjs";
+import { OrderStore } from "../stores/order-store";
+// Only the type: the catalog's code need not be on this node.
+import type { CatalogService } from "./catalog.service";
+
+export class PlaceOrder {
+  @IsEmail() email!: string;
+  @IsString() sku!: string;
+  @IsInt() @Min(1) @Max(20) quantity: Defaulted<number> = 1;
+}
+
+@Service({ name: "orders", dependencies: ["catalog"] })
+export class OrdersService {
+  constructor(
+    private readonly orders: OrderStore,
+    @InjectClient("catalog") private readonly catalog: Client<CatalogService>,
+  ) {}
+
+  @Action()
+  async place(
+    @Params() { email, sku, quantity }: PlaceOrder,
+    @Ctx() ctx: Context,
+    @Header("language") language = "en",
+  ) {
+    // A header lives for one hop, so it is passed on by hand. Meta and the deadline travel alone.
+    const { name, cents } = await this.catalog.reserve(
+      { sku, quantity },
+      { headers: { language } },
+    );
+    const order = this.orders.add({ email, item: name, quantity, cents: cents * quantity });
+    await ctx.emit("order.placed", order);
+    return order;
+  }
+}
