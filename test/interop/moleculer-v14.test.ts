@@ -1,0 +1,3 @@
+import { describeInterop } from "./with-moleculer";
+
+describeInterop("moleculer-v14", "4");
