@@ -10,8 +10,10 @@ import type { Parts } from "../parts";
 import { HostedService } from "./hosted-service";
 import { LocalService } from "./local-service";
 
+// The whole of `LocalService` here would take the types of `this` and `ctx` away from a schema.
 /** A schema, a `@Service` class, or a subclass or instance of `LocalService`. */
-export type ServiceSource = ServiceSchema | Class<object> | LocalService;
+export type ServiceSource =
+  ServiceSchema | Class<object> | Pick<LocalService, "parseServiceSchema">;
 
 /** Whether `value` is a class that extends `LocalService`. */
 export function extendsLocalService(value: unknown): value is typeof LocalService {
@@ -37,7 +39,8 @@ export class ServiceFactory {
         `${service.constructor.name} has no schema. Call this.parseServiceSchema(schema) in its constructor.`,
       );
     }
-    const schema = typeof source === "function" ? compileService(source) : source;
+    const schema =
+      typeof source === "function" ? compileService(source) : (source as ServiceSchema);
     if (!isRecord(schema)) {
       throw new ServiceSchemaError(
         `A service must be a schema or a @Service class, but is ${show(schema)}. Check its import.`,

@@ -41,6 +41,8 @@ export class ServiceHost {
 
   /** Adds a service. On a running broker it starts in the background, and is removed if that fails. */
   create(source: ServiceSource, changes?: Partial<ServiceSchema>): LocalService {
+    // A service file's function may have added its service already.
+    if (source instanceof LocalService && this.find(source) !== undefined) return source;
     const service = this.factory.parse(source, changes);
     const { fullName, schema } = service;
     if (this.services.has(fullName)) {
