@@ -1,0 +1,30 @@
+import {
+  Action,
+  CircuitBreaker,
+  MoleculerRetryableError,
+  Retry,
+  Service,
+  Timeout,
+  UseInterceptors,
+} from "isomerjs";
+import { FlakyBank } from "./flaky-bank";
+import { RequireApiKey } from "./require-api-key";
+
+@Service("rates")
+@UseInterceptors(RequireApiKey)
+export class RatesService {
+  constructor(private readonly bank: FlakyBank) {}
+
+  @Action()
+  @Timeout(200)
+  @Retry({ retries: 2, delay: 20 })
+  @CircuitBreaker({ maxFailures: 5, halfOpenTime: 300 })
+  async euro(): Promise<number> {
+    try {
+      return await this.bank.quote();
+    } catch (error) {
+      // Reading a rate twice does no harm, so the failure is marked as worth a retry.
+      throw new MoleculerRetryableError((error as Error).message, 502, "BANK_FAILED");
+    }
+  }
+}
