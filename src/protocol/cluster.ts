@@ -102,6 +102,10 @@ export class Cluster {
         this.requester.nodeLost(link, reason);
         this.abandon(link, reason);
       },
+      left: (link) => {
+        this.requester.nodeLeft(link);
+        this.abandon(link, "the node has left");
+      },
     });
     const handlers = this.handlers();
     this.inbox = new Inbox(wire, links, handlers);
@@ -255,7 +259,7 @@ export class Cluster {
         if (this.queued) requester.nodeAnnounced(link, this.host.registry.routes);
       },
       HEARTBEAT: (packet, link) => membership.onHeartbeat(packet, link),
-      DISCONNECT: (_packet, link) => membership.onDisconnect(link),
+      DISCONNECT: ({ reconnected }, link) => reconnected !== true && membership.onDisconnect(link),
       PING: (packet, link) => pings.answer(packet, link),
       PONG: (packet, link) => pings.receive(packet, link),
       CANCEL: ({ id }, link) => responder.cancel(id, link),
@@ -338,6 +342,10 @@ export class Cluster {
     this.wire.connected = true;
     if (!this.joined) return;
     this.host.evicted(["**"]);
+    // Moleculer cannot ask about its calls, and would wait for ever for those that were lost.
+    if (this.peers().some((id) => !this.links.to(id).framed)) {
+      this.wire.announce("DISCONNECT", { reconnected: true });
+    }
     this.introduce(REJOIN_GRACE);
     this.host.notify("$transporter.connected", { wasReconnect: true });
   }

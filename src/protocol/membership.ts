@@ -28,6 +28,8 @@ export interface MembershipEvents {
   notify(event: string, payload: object): void;
   /** Whatever awaited this node is in vain. */
   lost(link: Link, reason: string): void;
+  /** The node said goodbye. */
+  left(link: Link): void;
 }
 
 /** Heartbeat settings, in seconds. */
@@ -116,7 +118,7 @@ export class Membership {
   onDisconnect(link: Link): void {
     if (link.nodeID === this.wire.nodeID) return;
     this.takeOut(link, undefined);
-    this.events.lost(link, "the node has left");
+    this.events.left(link);
   }
 
   /** The server says that nobody listened to the message with this ticket. */

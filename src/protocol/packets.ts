@@ -76,7 +76,8 @@ export interface Packets {
   DISCOVER: { capabilities?: unknown };
   INFO: InfoPacket;
   HEARTBEAT: { cpu?: number | null };
-  DISCONNECT: object;
+  /** With `reconnected` it is meant for Moleculer alone, which then gives up its pending calls. */
+  DISCONNECT: { reconnected?: unknown };
   PING: { id?: string | null; time: number };
   PONG: { id?: string | null; time: number; arrived: number };
   REQ: RequestPacket;

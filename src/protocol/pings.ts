@@ -15,8 +15,8 @@ export interface Pong {
 export class Pings {
   private readonly waiting = new Map<string, { link: Link; settle(pong: Pong | null): void }>();
 
-  /** Resolves null if the node is lost, or is silent for `timeout` milliseconds (default: no limit). */
-  ping(link: Link, timeout?: number): Promise<Pong | null> {
+  /** Resolves null if the node is lost, or is silent for `timeout` milliseconds. */
+  ping(link: Link, timeout: number): Promise<Pong | null> {
     return new Promise((resolve) => {
       const id = nextID();
       const settle = (pong: Pong | null): void => {
@@ -24,7 +24,7 @@ export class Pings {
         this.waiting.delete(id);
         resolve(pong);
       };
-      const timer = timeout === undefined ? undefined : setTimeout(settle, timeout, null);
+      const timer = setTimeout(settle, timeout, null);
       this.waiting.set(id, { link, settle });
       try {
         link.send("PING", { id, time: Date.now() });

@@ -7,9 +7,10 @@ import type { Wire } from "./wire";
 /** The narrowest subject that covers an event pattern; the receiver matches exactly afterwards. */
 function subjectOf(pattern: string): string {
   const segments = pattern.split(".");
-  const open = segments.findIndex((segment) => segment.includes("**"));
+  // Both can stand for a dot, so the number of segments is unknown from there on.
+  const open = segments.findIndex((segment) => /\*\*|\?/.test(segment));
   const fixed = open === -1 ? segments : segments.slice(0, open);
-  const subject = fixed.map((segment) => (/[*?]/.test(segment) ? "*" : segment));
+  const subject = fixed.map((segment) => (segment.includes("*") ? "*" : segment));
   return (open === -1 ? subject : [...subject, ">"]).join(".");
 }
 

@@ -140,7 +140,17 @@ export class Requester implements Sweepable {
     }
   }
 
-  /** A node has left, restarted or fallen silent. */
+  /** The server may yet report the latest calls to a node that left as undelivered, so those wait. */
+  nodeLeft(link: Link): void {
+    for (const call of this.pending.values()) {
+      if (call.holders?.has(link)) this.lose(call, link);
+      else if (call.link !== link) continue;
+      else if (this.parts.sweeper.now - call.sentAt < OVERDUE) this.doom(call, OVERDUE);
+      else this.giveUp(call, "the node has left");
+    }
+  }
+
+  /** A node has restarted or fallen silent. */
   nodeLost(link: Link, reason: string): void {
     for (const call of this.pending.values()) {
       if (call.link === link) this.giveUp(call, reason);

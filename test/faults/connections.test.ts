@@ -45,6 +45,23 @@ describeWithServers("a connection breaks", () => {
       expect(await caller.call("jobs.work")).toBe("callee");
     });
 
+    test("Moleculer does not wait for ever for an answer that Isomer could not send", async () => {
+      const rig = await startRig();
+      const detour = await rig.detour();
+      const callee = await rig.local({ nodeID: "callee", serves: "jobs", transporter: detour.url });
+      const caller = await rig.child({ nodeID: "caller" }, "moleculer");
+      await Promise.all([sees(caller, "jobs", [callee]), sees(callee, "$node", [callee, caller])]);
+      const held = caller.call("jobs.hold").catch((error) => error);
+      await holds(callee);
+      detour.block();
+      await until(() => !callee.broker.connected);
+      await callee.release();
+      detour.unblock();
+      expect(await held).toMatchObject({ name: "RequestRejectedError", retryable: true });
+      await sees(caller, "jobs", [callee]);
+      expect(await caller.call("jobs.work")).toBe("callee");
+    });
+
     test("callers ride out connections that break again and again, on either side", async () => {
       const rig = await startRig();
       const detours = [await rig.detour(), await rig.detour()];

@@ -1,3 +1,7 @@
+import { randomUUID } from "node:crypto";
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
 import { holds, noted, sees } from "../interop/agent";
 import { cleanUpAfterEach, describeWithServers, until } from "../support";
 import { startLoad } from "./load";
@@ -74,6 +78,24 @@ describeWithServers("a replica goes away", () => {
         expect((await spare.state()).runs).toBe(4);
       },
     );
+
+    test("a caller that was too busy to hear a node leave loses no call to it", async () => {
+      const rig = await startRig();
+      const [leaver, spare, caller] = await Promise.all([
+        rig.child({ nodeID: "leaver", serves: "jobs" }),
+        rig.local({ nodeID: "spare", serves: "jobs" }),
+        rig.local({ nodeID: "caller" }),
+      ]);
+      await sees(caller, "jobs", [leaver, spare]);
+      // This process reads nothing until the node has run out of patience and left.
+      const marker = path.join(os.tmpdir(), `isomer-left-${randomUUID()}`);
+      const left = leaver.stopAndMark(marker);
+      for (let n = 0; n < 1500 && !fs.existsSync(marker); n++) void caller.stall(10);
+      fs.rmSync(marker);
+      const answers = await Promise.all([1, 2, 3, 4].map(() => caller.call("jobs.work")));
+      expect(answers).toEqual(["spare", "spare", "spare", "spare"]);
+      await left;
+    });
 
     test("kill -9 gives an error to the surviving end of each stream", async () => {
       const rig = await startRig();

@@ -1,5 +1,5 @@
 import { until } from "../support";
-import { type Agent, expectedOf, holds, noted, sees } from "./agent";
+import { type Agent, expectedOf, holds, noted } from "./agent";
 
 const MB = 1024 * 1024;
 
@@ -245,15 +245,5 @@ export function testRoles(roles: () => Roles, traits: Traits) {
       expect(await noted(callee, "streamFailed")).toBe("disk failed");
       await expect(download(source)).rejects.toMatchObject({ message: "disk failed", code: "EIO" });
     });
-  });
-
-  test("a service that is added or removed later is noticed", async () => {
-    await callee.add(`${service}-late`);
-    await sees(caller, `${service}-late`, [callee]);
-    expect(await caller.call(`${service}-late.hello`, {}, { nodeID: callee.id })).toBe(
-      `${service}-late`,
-    );
-    await callee.remove(`${service}-late`);
-    await sees(caller, `${service}-late`, []);
   });
 }

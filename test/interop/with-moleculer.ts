@@ -135,15 +135,26 @@ export function describeInterop(library: "moleculer" | "moleculer-v14", protocol
         });
         const warnings = () => stranger.lines.filter((line) => line.includes("'mol'"));
         const friend = await startIsomer({ ...on(undefined), nodeID: "friend" });
-        for (const name of ["one", "two"]) {
-          await mol.add(name);
-          await sees(friend, name, [mol]);
-        }
+        for (let n = 0; n < 3; n++) mol.ping(stranger.id).catch(() => {});
+        await mol.ping(friend.id);
         await until(() => warnings().length > 0);
         await stranger.ping("stranger");
         expect(warnings()).toEqual([expect.stringContaining(`protocol: "${protocol}"`)]);
         expect(await stranger.nodesWith("mol")).toEqual([]);
         await stranger.stop();
+      });
+
+      test("services that are added or removed later are noticed, both ways", async () => {
+        const iso = await startIsomer({ ...on(undefined), nodeID: "changing" });
+        const change = async (owner: Agent, viewer: Agent) => {
+          const name = `${owner.id}-late`;
+          await owner.add(name);
+          await sees(viewer, name, [owner]);
+          expect(await viewer.call(`${name}.hello`)).toBe(name);
+          await owner.remove(name);
+          await sees(viewer, name, []);
+        };
+        await Promise.all([change(iso, mol), change(mol, iso)]);
       });
 
       test("Isomer leaves without failing a call of Moleculer's", async () => {

@@ -65,16 +65,6 @@ onEveryTransporter((network) => {
       expect(await seen.promise).toMatchObject({ name: "RequestTimeoutError" });
       await Promise.all([closed(stream), idle()]);
     });
-
-    test.each(["worker", "caller"] as const)("the %s dies", async (victim) => {
-      const source = begun();
-      const pair = await startPair(network, { name: "files", actions: { get: () => source } });
-      const stream = await pair.caller.call<Readable>("files.get");
-      await pair[victim].transporter.disconnect();
-      const survivor = victim === "worker" ? stream : source;
-      expect(await until(() => survivor.errored)).toMatchObject({ name: "RequestRejectedError" });
-      await pair[victim === "worker" ? "caller" : "worker"].idle();
-    });
   });
 });
 
@@ -147,6 +137,16 @@ describe("streams", () => {
     source.end(" and ended");
     expect(String(await text)).toBe("begun and ended");
     await stopping;
+  });
+
+  test.each(["worker", "caller"] as const)("mid-stream, the %s is cut off", async (victim) => {
+    const source = begun();
+    const pair = await startPair(network, { name: "files", actions: { get: () => source } });
+    const stream = await pair.caller.call<Readable>("files.get");
+    pair[victim].transporter.cut();
+    const survivor = victim === "worker" ? stream : source;
+    expect(await until(() => survivor.errored)).toMatchObject({ name: "RequestRejectedError" });
+    await pair.idle();
   });
 
   test("a stream that its handler never reads is closed", async () => {

@@ -75,6 +75,6 @@ test("the index follows services as they come and go", async () => {
   expect(await audience()).toEqual(["one", "two"]);
   await node.destroyService("one");
   expect(await audience()).toEqual(["two"]);
-  await node.replaceService(service("three", "**"));
+  await node.replaceService(service("three", "*.created"));
   expect(await audience()).toEqual(["three", "two"]);
 });

@@ -21,6 +21,9 @@ const ENVELOPE = 2048;
 /** Most milliseconds that a source's error waits until the peer has read the stream's opening. */
 const ERROR_DELAY = 1000;
 
+/** Milliseconds after which a pong counts as lost, so that the stream does not wait for ever. */
+const PONG_PATIENCE = 30_000;
+
 /** What an outbound stream needs from its owner. */
 export interface OutboundHost {
   readonly wire: Wire;
@@ -136,7 +139,7 @@ export class OutboundStream {
     if (link.framed || (this.unpinged += cost) < CREDIT_STEP) return;
     const bytes = this.unpinged;
     this.unpinged = 0;
-    void this.host.pings.ping(link).then(() => this.acknowledge(bytes));
+    void this.host.pings.ping(link, PONG_PATIENCE).then(() => this.acknowledge(bytes));
   }
 
   private packet(chunk: unknown, error?: object): never {

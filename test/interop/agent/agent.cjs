@@ -1,5 +1,6 @@
 // A node of Isomer or Moleculer behind one set of methods that take and give plain data, so that a
 // test reads the same whichever of them calls, and whichever process it is in.
+const { writeFileSync } = require("node:fs");
 const { servicesOf } = require("./services.cjs");
 const { digestOf, sourceOf } = require("./streams.cjs");
 
@@ -17,6 +18,8 @@ function createAgent(library, { serves, ...options }) {
   const agent = {
     start: () => broker.start(),
     stop: () => broker.stop(),
+    /** Says that it has stopped through a file, which a blocked process can look for. */
+    stopAndMark: (file) => broker.stop().then(() => writeFileSync(file, "")),
     call: (action, params, options) => broker.call(action, params, options),
     /** Gives the call's meta too, however it ends. */
     async callWithMeta(action, params, meta) {
