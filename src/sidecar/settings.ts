@@ -18,7 +18,7 @@ export interface SidecarSettings {
   readonly sharedServices: readonly string[];
   /** Bytes in a request, or in a handler's answer. Default 8 MiB. */
   readonly maxBodySize: number;
-  /** Milliseconds that an event's handler may stay silent; 0 is no limit. Default 30000. */
+  /** Milliseconds that an event's handler has to answer; 0 is no limit. Default 30000. */
   readonly eventTimeout: number;
 }
 

@@ -6,24 +6,26 @@ import { collectBody } from "../http/json-body";
 import type { Values } from "../json-values";
 import type { SidecarSettings } from "../settings";
 import { addOutboundTrace } from "../trace-context";
+import { Turns } from "./turns";
 
 /** Milliseconds that an unused connection stays open: under gunicorn's 2 s, the shortest in use. */
 const IDLE_TIMEOUT = 1500;
 
-/**
- * Connections to one server, and requests under way or waiting in all. A call never waits for a
- * connection, because its handler may call back through the sidecar and need another.
- */
-const LIMITS = {
-  action: { connections: Infinity, pending: 10_000 },
-  event: { connections: 32, pending: 100_000 },
-};
+/** Calls, and events, that may be under way or waiting at once. */
+const MAX_PENDING = { action: 10_000, event: 100_000 };
 
-type Kind = keyof typeof LIMITS;
+/**
+ * Events that one server is sent at a time. Calls have no such limit: a handler may call back
+ * through the sidecar, and would then wait for itself.
+ */
+const EVENTS_AT_ONCE = 32;
+
+type Kind = keyof typeof MAX_PENDING;
 
 /** Where one handler is. */
 export interface Target {
   readonly kind: Kind;
+  readonly origin: string;
   readonly options: http.RequestOptions;
   /** The URL without its credentials and query, for messages. */
   readonly label: string;
@@ -52,7 +54,9 @@ function unreachable({ label }: Target, error: NodeJS.ErrnoException): Error {
 
 /** Posts to the handlers of registered services, over kept-alive connections. It follows no redirect. */
 export class HandlerClient {
-  private readonly agents = new Map<string, http.Agent>();
+  private readonly plain = new http.Agent({ keepAlive: true, timeout: IDLE_TIMEOUT });
+  private readonly secure = new https.Agent({ keepAlive: true, timeout: IDLE_TIMEOUT });
+  private readonly eventTurns = new Turns(EVENTS_AT_ONCE);
   private readonly pending = { action: 0, event: 0 };
   private isClosed = false;
 
@@ -65,31 +69,42 @@ export class HandlerClient {
 
   /** Prepares requests to `url`, which the caller has checked. */
   target(kind: Kind, url: URL): Target {
-    const key = `${kind} ${url.protocol}`;
-    let agent = this.agents.get(key);
-    if (agent === undefined) {
-      const { Agent } = url.protocol === "https:" ? https : http;
-      const maxSockets = LIMITS[kind].connections;
-      agent = new Agent({ keepAlive: true, timeout: IDLE_TIMEOUT, maxSockets });
-      this.agents.set(key, agent);
-    }
     const { protocol, hostname, port, path, auth } = urlToHttpOptions(url);
+    const agent = protocol === "https:" ? this.secure : this.plain;
     const options = { protocol, hostname, port, path, auth, agent, method: "POST" };
-    return { kind, options, label: url.origin + url.pathname };
+    return { kind, origin: url.origin, options, label: url.origin + url.pathname };
   }
 
   /** Sends `body`. The request is aborted with the call that `ctx` belongs to. */
-  post(target: Target, body: Values, ctx: Context): Promise<Answer> {
-    const { kind } = target;
+  async post(target: Target, body: Values, ctx: Context): Promise<Answer> {
+    const { kind, origin } = target;
+    if (this.pending[kind] >= MAX_PENDING[kind]) {
+      const hint = `${MAX_PENDING[kind]} requests are waiting for outside handlers.`;
+      throw new QueueIsFullError({ action: ctx.action?.name ?? ctx.eventName }, hint);
+    }
+    const json = JSON.stringify(body);
+    this.pending[kind]++;
+    try {
+      if (kind === "action") return await this.send(target, json, ctx, 0);
+      const { eventTimeout } = this.settings;
+      return await this.eventTurns.run(origin, () => this.send(target, json, ctx, eventTimeout));
+    } finally {
+      this.pending[kind]--;
+    }
+  }
+
+  /** Ends every connection, and fails what is still under way or waiting. */
+  close(): void {
+    this.isClosed = true;
+    this.plain.destroy();
+    this.secure.destroy();
+  }
+
+  private send(target: Target, json: string, ctx: Context, timeout: number): Promise<Answer> {
     const { lifetime } = ctx;
     return new Promise((resolve, reject) => {
       if (lifetime?.reason !== undefined) throw lifetime.reason;
       if (this.isClosed) throw unreachable(target, new Error("the sidecar has stopped"));
-      if (this.pending[kind] >= LIMITS[kind].pending) {
-        const hint = `${LIMITS[kind].pending} requests are waiting for outside handlers.`;
-        throw new QueueIsFullError({ action: ctx.action?.name ?? ctx.eventName }, hint);
-      }
-      const json = JSON.stringify(body);
       const headers = {
         "content-type": "application/json",
         "content-length": Buffer.byteLength(json),
@@ -99,58 +114,38 @@ export class HandlerClient {
       // The agent decides on TLS.
       const request = http.request({ ...target.options, headers });
 
-      let isPending = true;
+      let isSettled = false;
       const settle = (): void => {
-        if (isPending) this.pending[kind]--;
-        isPending = false;
+        isSettled = true;
+        clearTimeout(timer);
         lifetime?.offAbort(abort);
       };
       const abort = (reason: Error): void => {
+        if (isSettled) return;
         settle();
         request.destroy();
         reject(reason);
       };
       const broke = (error: Error): void => abort(unreachable(target, error));
-      this.pending[kind]++;
+      const expire = (): void => broke(new Error(`silent for ${timeout} ms`));
+      const timer = timeout > 0 ? setTimeout(expire, timeout) : undefined;
       lifetime?.onAbort(abort);
-      const { eventTimeout, maxBodySize } = this.settings;
-      if (kind === "event" && eventTimeout > 0) {
-        // It counts from the moment of connecting, so waiting for a turn costs an event nothing.
-        request.setTimeout(eventTimeout, () => {
-          if (!request.socket?.connecting) broke(new Error(`silent for ${eventTimeout} ms`));
-        });
-      }
+
       request.on("error", broke);
       request.on("response", (message) => {
-        message.on("error", broke);
         const done = (bytes: Buffer): void => {
           settle();
           resolve({ message, bytes });
         };
-        collectBody(message, maxBodySize, done, (error) => abort(badAnswer(target, error.message)));
+        const refuse = (error: Error): void => abort(badAnswer(target, error.message));
+        collectBody(message.on("error", broke), this.settings.maxBodySize, done, refuse);
       });
+      // Without a listener, Node closes the connection and reports nothing.
       request.on("upgrade", (_message, socket) => {
         socket.destroy();
         abort(badAnswer(target, "It switched protocols.", 101));
       });
       request.end(json);
     });
-  }
-
-  /** Ends every connection, and with it what is still under way or waiting. */
-  close(): void {
-    this.isClosed = true;
-    for (const agent of this.agents.values()) {
-      // A waiting request would otherwise take the place of each connection that closes.
-      for (const queue of Object.values(agent.requests)) {
-        for (const request of queue?.splice(0) ?? []) {
-          (request as unknown as http.ClientRequest).emit(
-            "error",
-            new Error("the sidecar stopped"),
-          );
-        }
-      }
-      agent.destroy();
-    }
   }
 }

@@ -1,0 +1,102 @@
+import { gzipSync } from "node:zlib";
+import fc from "fast-check";
+import { syntaxErrorIndex } from "../../src/sidecar/http/json-syntax";
+import { startSidecar } from "./support";
+
+const json = '{"params":{"name":"Zoë €"}}';
+const utf16 = (text: string) => Buffer.from(text, "utf16le");
+const cp1252 = Buffer.from(json.replace("€", "\x80"), "latin1");
+const typed = (type?: string) => ({ headers: type ? { "content-type": type } : {} });
+
+test.each([
+  ["no content type", json, undefined],
+  ["curl's default content type", json, "application/x-www-form-urlencoded"],
+  ["a charset", json, 'application/json; charset="UTF-8"'],
+  ["a BOM and CRLF", `\ufeff${json}\r\n`, "application/json"],
+  ["UTF-16 with a BOM", utf16(`\ufeff${json}`), "application/json; charset=utf-8"],
+  ["big-endian UTF-16", utf16(`\ufeff${json}`).swap16(), undefined],
+  ["UTF-16 with no BOM", utf16(json), undefined],
+  ["a declared code page", cp1252, "application/json;charset=windows-1252"],
+])("reads JSON with %s", async (_name, body, type) => {
+  const { call } = await startSidecar();
+  expect((await call("echo.params", body, typed(type))).body.response).toEqual({ name: "Zoë €" });
+});
+
+test.each(["", " \r\n", "\ufeff"])("reads the body %j as no params", async (body) => {
+  const { call } = await startSidecar();
+  expect((await call("echo.params", body)).body).toEqual({ response: {}, meta: {} });
+});
+
+test("does not guess an encoding", async () => {
+  const { call } = await startSidecar();
+  expect((await call("echo.params", cp1252)).body.error).toMatchObject({
+    code: 400,
+    type: "INVALID_ENCODING",
+  });
+  expect((await call("echo.params", json, typed("text/plain; charset=klingon"))).status).toBe(415);
+  const headers = { "content-encoding": "gzip" };
+  expect((await call("echo.params", gzipSync(json), { headers })).status).toBe(415);
+});
+
+test.each([
+  ['{"params": nope}', 11, 1, 12],
+  ['{\n  "params": 1,\n}', 17, 3, 1],
+  ['{"params": [1, 2', 16, 1, 17],
+  ["{'params': 1}", 1, 1, 2],
+  ['{"params": NaN}', 11, 1, 12],
+  ['{"params": "\\x"}', 12, 1, 13],
+  ["{} {}", 3, 1, 4],
+])("gives the position of the mistake in %j", async (body, position, line, column) => {
+  const { call } = await startSidecar();
+  const answer = await call("echo.params", body);
+  expect(answer.status).toBe(400);
+  expect(answer.body.error.message).toContain(`position ${position}`);
+  expect(answer.body.error.data).toEqual({ position, line, column });
+});
+
+test("finds a stray character wherever it stands outside a literal", () => {
+  const property = fc.property(fc.jsonValue(), fc.nat(), (value, seed) => {
+    const text = `${JSON.stringify(value, null, 1)}\n`;
+    expect(syntaxErrorIndex(text)).toBe(text.length);
+    const breaks = [...text.matchAll(/\n/g)];
+    const at = breaks[seed % breaks.length].index;
+    expect(syntaxErrorIndex(`${text.slice(0, at)}#${text.slice(at)}`)).toBe(at);
+  });
+  fc.assert(property, { seed: 1, numRuns: 300 });
+});
+
+test("limits the size, declared or not, and the client hears of it", async () => {
+  const { call } = await startSidecar({ env: { SIDECAR_MAX_BODY_SIZE: "1000" } });
+  const sized = (bytes: number) => `{"params":"${"x".repeat(bytes - 13)}"}`;
+  expect((await call("echo.params", sized(1000))).status).toBe(200);
+  for (const headers of [{}, { "transfer-encoding": "chunked" }]) {
+    for (const size of [1001, 5e6]) {
+      const { status, body } = await call("echo.params", sized(size), { headers });
+      expect([status, body.error.data]).toEqual([413, { limit: 1000 }]);
+    }
+  }
+});
+
+test("limits the depth", async () => {
+  const { call } = await startSidecar();
+  const nested = (levels: number) =>
+    `{"params":${"[".repeat(levels - 1)}${"]".repeat(levels - 1)}}`;
+  expect((await call("echo.params", nested(128))).status).toBe(200);
+  for (const levels of [129, 200_000]) {
+    expect((await call("echo.params", nested(levels))).body.error).toMatchObject({
+      code: 400,
+      type: "BODY_TOO_DEEP",
+    });
+  }
+});
+
+test("changes no prototype", async () => {
+  const { call } = await startSidecar();
+  const keys = '{"__proto__":{"polluted":1},"constructor":{"prototype":{"polluted":1}}}';
+  const answer = await call(
+    "echo.params",
+    `{"params":${keys},"meta":${keys},"headers":${keys},"options":${keys}}`,
+  );
+  expect(answer.status).toBe(200);
+  expect({}).not.toHaveProperty("polluted");
+});

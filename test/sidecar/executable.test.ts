@@ -1,0 +1,183 @@
+import { execFile } from "node:child_process";
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { promisify } from "node:util";
+import {
+  deferred,
+  describeUnless,
+  describeWithServers,
+  startNats,
+  startRedis,
+  until,
+  which,
+} from "../support";
+import { PricesService } from "./fixtures/prices";
+import {
+  cleanUp,
+  echo,
+  root,
+  startNode,
+  startOutside,
+  startProcess,
+  startSidecarProcess,
+} from "./support";
+
+// Outside the checkout, so that no node_modules can stand in for what the executable lacks.
+const folder = fs.mkdtempSync(path.join(os.tmpdir(), "isomer-executable-"));
+const executable = path.join(folder, "isomer-sidecar");
+
+beforeAll(
+  () => promisify(execFile)(process.execPath, [path.join(root, "build-sidecar.mjs"), executable]),
+  180_000,
+);
+afterAll(() => fs.rmSync(folder, { recursive: true, force: true }));
+
+/** A working folder that holds `files`, and is all of the PATH. */
+function place(env: object, files: Record<string, string> = {}) {
+  const cwd = fs.mkdtempSync(path.join(folder, "run-"));
+  for (const [name, text] of Object.entries(files)) fs.writeFileSync(path.join(cwd, name), text);
+  return { cwd, env: { PATH: cwd, ...env } };
+}
+
+async function serverUrl(start: typeof startNats) {
+  const server = await start();
+  cleanUp(() => server.stop());
+  return server.url;
+}
+
+describeWithServers("the executable", () => {
+  describeUnless(which("python3") ? undefined : "python3 is not installed", "with Python", () => {
+    test("a Moleculer node calls the Python service over NATS, which calls a decorated class", async () => {
+      const transporter = await serverUrl(startNats);
+      await startNode({ transporter }, PricesService);
+      const sidecar = await startSidecarProcess(
+        executable,
+        [],
+        place({ TRANSPORTER: transporter }),
+      );
+      const env = { PATH: process.env.PATH, SIDECAR_URL: sidecar.url };
+      await startProcess("python3", [path.join(root, "samples/sidecar/python/service.py")], {
+        env,
+      }).printed(/Registered/);
+
+      const caller = startProcess(
+        process.execPath,
+        [path.join(__dirname, "fixtures/moleculer-caller.cjs"), transporter],
+        {},
+      );
+      expect(JSON.parse((await caller.printed(/^{.*}$/m))[0])).toEqual({
+        greeting: "Hello Ada, from Python",
+        quote: { total: 6, currency: "EUR" },
+        refusal: { name: "ValidationError", code: 422 },
+        welcomed: { name: "Ada", by: "python" },
+      });
+    }, 90_000);
+  });
+
+  test.each([
+    ["redis", "msgpack", "redis"],
+    ["nats", "cbor", "memory"],
+  ])(
+    "holds the %s transporter, %s, the %s cacher, metrics and tracing",
+    async (kind, serializer, cache) => {
+      const transporter = await serverUrl(kind === "redis" ? startRedis : startNats);
+      await startNode({ transporter, serializer }, echo);
+      const cacher = cache === "redis" ? transporter : "memory";
+      const env = {
+        TRANSPORTER: transporter,
+        SERIALIZER: serializer,
+        CACHER: cacher,
+        METRICS: "true",
+        TRACING: "true",
+      };
+      const { register, call, get } = await startSidecarProcess(executable, [], place(env));
+      await until(async () => (await call("echo.params", { params: "é" })).body.response === "é");
+
+      const outside = await startOutside(() => ({ response: 1 }));
+      await register({
+        name: "s",
+        actions: { run: { cache: true, params: { n: "number" }, handler: outside.url } },
+      });
+      await until(async () => {
+        const before = outside.received.length;
+        return (
+          (await call("s.run", { params: { n: 1 } })).body.response === 1 &&
+          outside.received.length === before
+        );
+      });
+      expect(outside.received[0].headers.traceparent).toMatch(/^00-/);
+      expect((await get("/metrics")).text).toContain('"s.run"');
+    },
+  );
+});
+
+test.each([
+  [
+    "moleculer.config.js",
+    'module.exports = { nodeID: require("node:path").basename("/configured") };',
+    ["--config"],
+  ],
+  ["isomer.config.mjs", 'export default { nodeID: "configured" };', []],
+  ["other.json", '\ufeff{ "nodeID": "configured" }\r\n', ["--config", "other.json"]],
+  [".env", "NODEID=configured\r\n", ["--env"]],
+])("the executable reads %s", async (name, text, args) => {
+  const { get } = await startSidecarProcess(executable, args, place({}, { [name]: text }));
+  expect((await get("/v1/registry/nodes")).body[0].id).toBe("configured");
+});
+
+test("--repl opens a console on the sidecar's node", async () => {
+  const { child, printed, register } = await startSidecarProcess(executable, ["--repl"], place({}));
+  const outside = await startOutside(() => ({ response: "from outside" }));
+  await register({ name: "s", actions: { run: outside.url } });
+  child.stdin.write("call s.run\n");
+  await printed(/from outside/);
+  expect(outside.received).toHaveLength(1);
+});
+
+test.each([
+  [{ SIDECAR_HOST: "192.0.2.1" }, [], /^isomer: SIDECAR_HOST.*SIDECAR_TOKEN.*\n$/],
+  [{}, ["--instances", "2"], /^isomer: .*--instances.*\n$/],
+  [{}, ["--config", "a.ts"], /TypeScript/],
+])("the executable refuses %j %j with a message and code 1", async (env, args, message) => {
+  const files = { "a.ts": "export default {} as object;" };
+  const { exited, output } = startProcess(
+    executable,
+    args,
+    place({ SIDECAR_PORT: "0", ...env }, files),
+  );
+  expect([await exited, output()]).toEqual([1, expect.stringMatching(message)]);
+});
+
+test("a port in use is reported", async () => {
+  const { port } = new URL((await startOutside()).url);
+  const { exited, output } = startProcess(executable, [], place({ SIDECAR_PORT: port }));
+  expect([await exited, output()]).toEqual([1, expect.stringMatching(/EADDRINUSE.*SIDECAR_PORT/)]);
+});
+
+test.each([
+  ["the executable", executable, []],
+  ["isomer sidecar", process.execPath, [path.join(root, "dist/cli.js"), "sidecar"]],
+])(
+  "on SIGTERM %s drains, lets a handler call back, and exits with 0",
+  async (_name, command, args) => {
+    const sidecar = await startSidecarProcess(command, args, place({}));
+    const gate = deferred();
+    const outside = await startOutside(async ({ path }) =>
+      path === "/inner"
+        ? { response: "inner" }
+        : gate.promise.then(async () => (await sidecar.call("s.inner")).body),
+    );
+    await sidecar.register({
+      name: "s",
+      settings: { baseUrl: outside.url },
+      actions: { outer: "/outer", inner: "/inner" },
+    });
+    const running = sidecar.call("s.outer");
+    await until(() => outside.received.length === 1);
+    sidecar.child.kill("SIGTERM");
+    await until(async () => (await sidecar.get("/ready")).status === 503);
+    gate.resolve();
+    expect([(await running).body.response, await sidecar.exited]).toEqual(["inner", 0]);
+  },
+);
