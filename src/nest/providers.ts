@@ -41,9 +41,10 @@ export class Providers {
     const known = injectables.get(type);
     if (known !== undefined) return known;
     module.addInjectable(type, "interceptor");
+    // This may put another wrapper in its place.
+    this.injector.loadPrototype(injectables.get(type)!, injectables);
     const wrapper = injectables.get(type)!;
     try {
-      this.injector.loadPrototype(wrapper, injectables);
       await this.injector.loadInjectable(wrapper, module);
     } catch (error) {
       injectables.delete(type);
@@ -89,6 +90,9 @@ export class Providers {
     contextId: ContextId,
   ): Promise<void> {
     const list = { getEnhancersMetadata: () => enhancers } as InstanceWrapper;
-    return this.injector.loadEnhancersPerContext(list, contextId, owner);
+    // Nest 11.0 leaves a transient enhancer unconstructed unless whoever asks for it is scoped.
+    const inquirer = Object.create(owner) as InstanceWrapper;
+    inquirer.isDependencyTreeStatic = () => false;
+    return this.injector.loadEnhancersPerContext(list, contextId, inquirer);
   }
 }
