@@ -46,7 +46,16 @@ export async function runNode(
   };
 
   // A worker hears a signal from the terminal and a stop from the primary; only the primary forces.
-  onStopSignals(stop, primary === undefined ? (code): void => process.exit(code) : stop);
+  if (primary !== undefined) onStopSignals(stop, stop);
+  else {
+    onStopSignals(
+      () => {
+        stop();
+        runner.broker?.getLogger("runner").info("Stopping. A second signal forces the exit.");
+      },
+      (code) => process.exit(code),
+    );
+  }
   primary?.listen(probes, stop);
   // With no transporter and no server, nothing else would keep the services up.
   setInterval(() => {}, 2 ** 30);
@@ -55,10 +64,9 @@ export async function runNode(
     const { probePort, probeHost } = flags;
     const hasProbes = probePort !== undefined && primary === undefined;
     const server = hasProbes ? await serveProbes(probes, probePort, probeHost) : undefined;
-    const broker = await runner.build();
+    const broker = await runner.build(finish);
     if (server !== undefined)
       broker.getLogger("runner").info(`Probes on port ${(server.address() as AddressInfo).port}.`);
-    broker.on("$broker.stopped", finish);
     await runner.start();
     if (!broker.started) return finish();
     primary?.send({ type: "started" });

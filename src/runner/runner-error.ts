@@ -13,6 +13,7 @@ export function shown(path: string): string {
   return short.startsWith("..") || isAbsolute(short) ? path : short;
 }
 
+const REQUIRE_STACK = /\nRequire stack:\n- (.*)(\n- .*)*/;
 const FRAME = /^\s+at /;
 const FOREIGN_FRAME = /node:|[\\/]node_modules[\\/]|\(<anonymous>\)|\(index \d+\)/;
 const OWN_CODE = __dirname.replace(/runner$/, "");
@@ -24,7 +25,7 @@ export function explain(error: unknown): string {
     (kind) => error instanceof kind,
   );
   if (isWorded) return error.message;
-  const lines = (error.stack ?? String(error)).split("\n");
+  const lines = (error.stack ?? String(error)).replace(REQUIRE_STACK, " from $1").split("\n");
   // Node heads some errors with the line that threw, which may be its own.
   const start = /^node:/.test(lines[0]!) ? lines.indexOf("") + 1 : 0;
   return lines

@@ -7,6 +7,7 @@ import { ModuleLoader } from "./loader/module-loader";
 import { HotReload } from "./services/hot-reload";
 import { ServicePaths } from "./services/service-paths";
 import { ServiceSet } from "./services/service-set";
+import { toList } from "./values";
 
 /** Something that lives beside the broker, such as a server in front of it. Each step is awaited. */
 export interface Extension {
@@ -49,8 +50,8 @@ export class Runner {
     private readonly command: Command,
   ) {}
 
-  /** Reads the config, builds the broker and adds the services. */
-  async build(): Promise<ServiceBroker> {
+  /** Reads the config, builds the broker and adds the services. `onStopped` hears of any stop. */
+  async build(onStopped: () => void): Promise<ServiceBroker> {
     const { flags } = this;
     const warnings = loadEnvFile(flags);
     const loader = new ModuleLoader();
@@ -58,7 +59,8 @@ export class Runner {
     const given = configFile === undefined ? {} : await readConfigFile(configFile, loader, this);
     const options = brokerOptions(given, flags, this.worker?.id);
     this.config = this.command.configure?.(options) ?? options;
-    const broker = (this.broker = createBroker(this.config, configFile));
+    const middlewares = [...toList(this.config.middlewares), { stopped: onStopped }];
+    const broker = (this.broker = createBroker({ ...this.config, middlewares }, configFile));
     const logger = broker.getLogger("runner");
 
     const paths = new ServicePaths(this.servicePaths, process.env, flags.mask);

@@ -1,5 +1,6 @@
 import Module from "node:module";
 import { compile } from "./compile";
+import { isInstalled } from "./project";
 import { mappedSource, relativeSource, runningCopy } from "./resolution";
 
 interface LoadingModule {
@@ -18,8 +19,8 @@ interface Internals {
 export interface CommonJsListener {
   /** Compiled code may call `import()`. */
   needsEsm: () => void;
-  /** Called for every `require`, cached or not. */
-  imported?: (file: string, importer: string) => void;
+  /** Called for every `require` outside installed packages, cached or not. */
+  imported: (file: string, importer: string) => void;
 }
 
 /** Teaches `require` TypeScript, tsconfig's paths, and the running copy of isomerjs. */
@@ -55,7 +56,7 @@ export function hookCommonJs({ needsEsm, imported }: CommonJsListener): void {
   internals._load = (request, parent, ...rest): unknown => {
     // Handed over, not resolved, so that it works in a bundle too.
     if (request === "isomerjs") return api;
-    if (imported !== undefined && parent?.filename && !Module.isBuiltin(request))
+    if (parent?.filename && !isInstalled(parent.filename) && !Module.isBuiltin(request))
       imported(internals._resolveFilename(request, parent, false), parent.filename);
     return load.call(Module, request, parent, ...rest);
   };

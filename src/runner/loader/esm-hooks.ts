@@ -7,8 +7,8 @@ import { isEsModule, isTypeScript } from "./project";
 import { mappedSource, relativeSource, runningCopy } from "./resolution";
 import { tolerateTypeImports } from "./type-imports";
 
-/** Under hot reload: brings files that are outdated, and takes `[file, importer]` for each import. */
-let port: MessagePort | undefined;
+/** Brings files that are outdated, and takes `[file, importer]` for each import. */
+let port: MessagePort;
 
 /** Node never forgets an ES module, so each new version of a file gets a URL of its own. */
 const versions = new Map<string, number>();
@@ -16,8 +16,8 @@ const versions = new Map<string, number>();
 const pathOf = (url: string | undefined): string | undefined =>
   url?.startsWith("file:") ? fileURLToPath(url) : undefined;
 
-function currentUrl(url: string, file: string, from: MessagePort): string {
-  for (let sent; (sent = receiveMessageOnPort(from));) {
+function currentUrl(url: string, file: string): string {
+  for (let sent; (sent = receiveMessageOnPort(port));) {
     for (const each of sent.message as string[]) versions.set(each, (versions.get(each) ?? 0) + 1);
   }
   if (!versions.has(file)) return url;
@@ -27,7 +27,7 @@ function currentUrl(url: string, file: string, from: MessagePort): string {
 }
 
 /** Takes the port to the main thread. */
-export const initialize: InitializeHook<MessagePort | undefined> = (given) => {
+export const initialize: InitializeHook<MessagePort> = (given) => {
   port = given;
 };
 
@@ -45,9 +45,9 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
     result = await next(pathToFileURL(source).href, context);
   }
   const file = pathOf(result.url);
-  if (port === undefined || file === undefined) return result;
+  if (file === undefined) return result;
   port.postMessage([file, importer]);
-  return { ...result, url: currentUrl(result.url, file, port) };
+  return { ...result, url: currentUrl(result.url, file) };
 };
 
 /** Compiles TypeScript, also where Node would only strip its types. */

@@ -6,7 +6,7 @@ import { isFile } from "../text-file";
 import type { Values } from "../values";
 import { hookCommonJs } from "./commonjs-hooks";
 import { ImportGraph } from "./import-graph";
-import { isEsModule, isInstalled, isTypeScript } from "./project";
+import { isEsModule, isTypeScript } from "./project";
 
 const ESM_HOOKS = join(__dirname, "esm-hooks.js");
 
@@ -23,9 +23,7 @@ export class ModuleLoader {
   constructor() {
     hookCommonJs({
       needsEsm: () => this.hookEsm(),
-      imported: (file, importer) => {
-        if (!isInstalled(importer)) this.graph.add(file, importer);
-      },
+      imported: (file, importer) => this.graph.add(file, importer),
     });
   }
 
@@ -61,7 +59,8 @@ export class ModuleLoader {
     // A bundle has no such file, and loads ES modules as Node does.
     if (this.port !== undefined || !isFile(ESM_HOOKS)) return;
     const { port1, port2 } = new MessageChannel();
-    this.port = port1;
+    this.port = port1.on("message", (edge: [string, string]) => this.imports.add(...edge));
+    port1.unref();
     register(pathToFileURL(ESM_HOOKS), { data: port2, transferList: [port2] });
   }
 }

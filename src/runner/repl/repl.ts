@@ -58,7 +58,12 @@ export function openRepl(broker: ServiceBroker, options: object, quit: () => voi
   lines.on("close", () => (hasInput = false));
   lines.on("SIGINT", () => {
     if (running !== undefined) return running.abort();
-    if (lines.line === "") return lines.close();
+    if (lines.line === "") {
+      console.log();
+      quit();
+      // Counts as the first signal, so that one more Ctrl-C forces the exit.
+      return void process.emit("SIGINT", "SIGINT");
+    }
     lines.write(null, { ctrl: true, name: "e" });
     lines.write(null, { ctrl: true, name: "u" });
   });

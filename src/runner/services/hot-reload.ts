@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger, ServiceSource } from "../../index";
 import type { ModuleLoader } from "../loader/module-loader";
 import { explain, RunnerError, shown } from "../runner-error";
+import { toList } from "../values";
 import { FileWatcher } from "./file-watcher";
 import type { ServicePaths } from "./service-paths";
 import type { ServiceSet } from "./service-set";
@@ -75,7 +76,7 @@ export class HotReload {
     const listed = paths.list();
     const removed = [...this.files.keys()].filter((file) => !listed.includes(file));
     const outdated = this.outdatedBy(changed, removed.length > 0);
-    if (configFile !== undefined && outdated.delete(configFile))
+    if (configFile !== undefined && (outdated.delete(configFile) || changed.includes(configFile)))
       logger.warn(`'${shown(configFile)}' has changed. Restart to apply it.`);
     loader.forget(outdated);
 
@@ -99,7 +100,8 @@ export class HotReload {
     // What a broken file lacked may be anywhere: a new file, or a name that another has given up.
     if (outdated.size > 0 || freedNames || changed.some((file) => !file.endsWith(".json"))) {
       const files = [...this.files.keys()];
-      const sound = graph.below(files.filter((file) => this.files.get(file)));
+      const inUse = files.filter((file) => this.files.get(file));
+      const sound = graph.below([...inUse, ...toList(this.parts.configFile)]);
       for (const file of graph.below(files.filter((each) => !this.files.get(each))))
         if (!sound.has(file)) outdated.add(file);
     }

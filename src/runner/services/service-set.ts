@@ -3,6 +3,7 @@ import {
   findServices,
   LocalService,
   type ServiceBroker,
+  type ServiceSchema,
   type ServiceSource,
 } from "../../index";
 import type { ModuleLoader } from "../loader/module-loader";
@@ -91,7 +92,7 @@ export class ServiceSet {
   private parse(source: ServiceSource): LocalService {
     if (source instanceof LocalService) return source;
     const Factory = (this.broker.options.ServiceFactory ?? LocalService) as typeof LocalService;
-    if (typeof source !== "function") return new Factory(this.broker, source);
+    if (typeof source !== "function") return new Factory(this.broker, source as ServiceSchema);
     if (source.prototype instanceof LocalService)
       return new (source as typeof LocalService)(this.broker);
     return new Factory(this.broker, compileService(source));

@@ -2,7 +2,7 @@ import cluster, { type Worker } from "node:cluster";
 import { type Envelope, type Order, type Report, WORKER_VARIABLE } from "./messages";
 
 /** Milliseconds before a crashed worker is replaced: doubling from the first to the longest. */
-const FIRST_DELAY = 250;
+const FIRST_DELAY = 100;
 const LONGEST_DELAY = 30_000;
 
 /** Milliseconds that a worker must live for the delay to start over. */
