@@ -31,16 +31,28 @@ describeWithServers("a replica goes away", () => {
       return { a, b, caller, load, replica };
     }
 
-    test("a rolling restart fails no call, and each process ends by itself", async () => {
-      const { a, b, load, replica } = await startPair();
-      await a.stop();
-      expect(await a.host.letGo()).toBe(0);
+    test("a rolling restart loses no call or event, and each process ends by itself", async () => {
+      const { a, b, caller, load, replica } = await startPair();
+      let [sent, heard] = [0, 0];
+      const emitter = setInterval(() => void caller.emit("jobs.news", sent++), 2);
+      afterTest(() => clearInterval(emitter));
+      const retire = async (node: typeof a) => {
+        await node.stop();
+        const { notes } = await node.state();
+        heard += notes.length;
+        expect(await node.host.letGo()).toBe(0);
+      };
+
+      await retire(a);
       const sameID = await replica("a");
       await load.servedBy(sameID, b);
-      await b.stop();
-      expect(await b.host.letGo()).toBe(0);
-      await load.servedBy(sameID, await replica("c"));
+      await retire(b);
+      const newID = await replica("c");
+      await load.servedBy(sameID, newID);
+      clearInterval(emitter);
       expect(await load.finish()).toEqual([]);
+      await Promise.all([retire(sameID), retire(newID)]);
+      expect(heard).toBe(sent);
     });
 
     test("after kill -9, every call with retries on succeeds", async () => {

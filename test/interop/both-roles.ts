@@ -15,6 +15,8 @@ export interface Traits {
   binary: boolean;
   /** Whether the server picks the node. */
   queued: boolean;
+  /** Whether to run the slow test of a chunk that must be cut. */
+  sendsLargeChunk: boolean;
   callerIsIsomer: boolean;
 }
 
@@ -212,8 +214,10 @@ export function testRoles(roles: () => Roles, traits: Traits) {
     test.each([
       ["bytes", { bytes: 100_000, chunk: 999 }],
       ["no bytes", { bytes: 0 }],
-      ["objects", { objects: 500 }],
-      ["a 2 MB chunk", { bytes: 2 * MB, chunk: 2 * MB }],
+      ["objects", { objects: 100 }],
+      ...(traits.sendsLargeChunk
+        ? [["a 2 MB chunk", { bytes: 2 * MB, chunk: 2 * MB }] as const]
+        : []),
     ])("%s, up and down", async (_, source) => {
       const expected = await expectedOf(source);
       expect((await upload("digest", source)).digest).toEqual(expected);

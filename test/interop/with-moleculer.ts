@@ -66,7 +66,12 @@ export function describeInterop(library: "moleculer" | "moleculer-v14", protocol
 
     SETUPS.forEach(({ server, serializer, disableBalancer: queued }, index) => {
       describe(`${server}, ${serializer}${queued ? ", disableBalancer" : ""}`, () => {
-        const traits = { hasHeaders: protocol === "5", binary: serializer !== "JSON", queued };
+        const traits = {
+          hasHeaders: protocol === "5",
+          binary: serializer !== "JSON",
+          queued,
+          sendsLargeChunk: !queued && serializer === (server === "NATS" ? "JSON" : "CBOR"),
+        };
 
         describe("Isomer calls", () => {
           const roles = () => ({

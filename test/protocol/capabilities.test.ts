@@ -1,6 +1,7 @@
+import { once } from "node:events";
 import { Readable } from "node:stream";
 import type { ServiceSchema } from "isomerjs";
-import { until } from "../support";
+import { deferred, until } from "../support";
 import { useNetwork } from "./networks";
 
 const network = useNetwork();
@@ -92,4 +93,20 @@ test("deadline and trace are written as fields and as headers, and the header is
 
   raw.send("REQ.node", { id: "r", action: "s.limit", timeout: 8000, headers: { $timeout: 7000 } });
   expect(await raw.next("RES")).toMatchObject({ data: 7000 });
+});
+
+test("a retry under the same ID, as Moleculer sends it, outlives the first attempt's deadline", async () => {
+  const first = deferred<AbortSignal>();
+  const outlast = async (ctx: any) => {
+    first.resolve(ctx.signal);
+    await once(await first.promise, "abort");
+    return ctx.params;
+  };
+  const node = await network.start("node", { name: "s", actions: { outlast } });
+  const raw = await network.raw();
+  raw.send("REQ.node", { id: "r", action: "s.outlast", params: "first", timeout: 20 });
+  raw.send("REQ.node", { id: "r", action: "s.outlast", params: "second", timeout: 20_000 });
+  expect(await raw.next("RES")).toMatchObject({ data: "second" });
+  await node.stop();
+  expect(node.warnings()).toEqual([]);
 });

@@ -45,7 +45,8 @@ export class ShardStrategy implements Strategy {
   select<T extends Candidate>(candidates: readonly T[], ctx: Context): T {
     const key = this.read(ctx);
     if (key === undefined || key === null) return this.keyless.select(candidates);
-    const text = typeof key === "object" ? JSON.stringify(key) : String(key as string);
+    const text =
+      typeof key === "object" ? JSON.stringify(key) : (key as string | number).toString();
     const seed = fnv1a(text, FNV_OFFSET);
     let best = candidates[0]!;
     let highest = -1;
