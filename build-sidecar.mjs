@@ -17,10 +17,23 @@ const run = (command, ...args) => execFileSync(command, args, { stdio: "inherit"
 const FUSE = "NODE_SEA_FUSE_fce680ab2cc467b6e072b8b5df1996b2";
 
 /** Native code cannot go into the bundle. msgpackr and cbor-x then use their JavaScript. */
-const NATIVE = ["@swc/core", "msgpackr-extract", "cbor-extract"];
+const NATIVE = ["msgpackr-extract", "cbor-extract"];
 
-// Inside the executable, `require` knows Node's own modules only. The user's config needs a real
-// one, and a file that exists for it to start from.
+/** The TypeScript compiler is native code too, and has no substitute. */
+const NO_COMPILER =
+  "The executable holds no TypeScript compiler. Use JavaScript or JSON, or run 'isomer sidecar'.";
+const withoutCompiler = {
+  name: "without-compiler",
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^@swc\/core$/ }, ({ path }) => ({ path, namespace: "absent" }));
+    onLoad({ filter: /./, namespace: "absent" }, () => ({
+      contents: `exports.transformSync = () => { throw new Error(${JSON.stringify(NO_COMPILER)}); };`,
+    }));
+  },
+};
+
+// Inside the executable, `require` knows Node's own modules only. The runner's loader needs a
+// real one.
 const BANNER = `require = require("node:module").createRequire(process.execPath);`;
 
 const work = fs.mkdtempSync(path.join(os.tmpdir(), "isomer-sidecar-"));
@@ -40,6 +53,7 @@ try {
     // Error classes are known on the wire by their names.
     keepNames: true,
     external: NATIVE,
+    plugins: [withoutCompiler],
     banner: { js: `"use strict";${BANNER}` },
     logLevel: "error",
   });

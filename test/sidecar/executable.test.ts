@@ -1,5 +1,7 @@
 import { execFile } from "node:child_process";
+import { once } from "node:events";
 import fs from "node:fs";
+import https from "node:https";
 import os from "node:os";
 import path from "node:path";
 import { promisify } from "node:util";
@@ -7,6 +9,7 @@ import {
   deferred,
   describeUnless,
   describeWithServers,
+  makeCertificate,
   startNats,
   startRedis,
   until,
@@ -20,6 +23,7 @@ import {
   startNode,
   startOutside,
   startProcess,
+  startSidecar,
   startSidecarProcess,
 } from "./support";
 
@@ -147,6 +151,30 @@ test.each([
     place({ SIDECAR_PORT: "0", ...env }, files),
   );
   expect([await exited, output()]).toEqual([1, expect.stringMatching(message)]);
+});
+
+test("an https handler is reached only if its certificate is trusted", async () => {
+  const { keyFile, certFile, ca, remove } = makeCertificate();
+  cleanUp(remove);
+  const server = https.createServer(
+    { key: fs.readFileSync(keyFile), cert: ca },
+    (_request, response) => response.end('{"response":1}'),
+  );
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  cleanUp(() => server.close().closeAllConnections());
+  const schema = {
+    name: "s",
+    actions: { run: `https://127.0.0.1:${(server.address() as any).port}` },
+  };
+  const trusting = await startSidecarProcess(
+    executable,
+    [],
+    place({ NODE_EXTRA_CA_CERTS: certFile }),
+  );
+  const wary = await startSidecar();
+  await Promise.all([trusting.register(schema), wary.register(schema)]);
+  expect((await trusting.call("s.run")).body.response).toBe(1);
+  expect((await wary.call("s.run")).body.error.message).toMatch(/SELF_SIGNED_CERT/);
 });
 
 test("a port in use is reported", async () => {
