@@ -123,6 +123,14 @@ test("answers at once for a service with a missing dependency, and starts it lat
   expect((await call("s.run")).body.response).toBe("/third");
 });
 
+test("a custom validator checks registered params, and stays with its own broker", async () => {
+  const validator = { init: jest.fn(), compile: () => () => [{ field: "a", message: "Custom" }] };
+  const { register, call, schema } = await setUp({ options: { validator } });
+  await register(schema("s", { actions: { run: { params: { a: "any" }, handler: "/run" } } }));
+  expect((await call("s.run")).body.error.data).toMatchObject([{ message: "Custom" }]);
+  expect(validator.init).toHaveBeenCalledTimes(1);
+});
+
 describe("names that are not a registration's to take", () => {
   const vault = { name: "a.vault", actions: { key: { visibility: "private", handler: () => 1 } } };
 

@@ -83,7 +83,9 @@ export class Registrations {
 
   /** Builds the services on a broker that never starts, so that all of its checks come first. */
   private rehearse(schemas: readonly ServiceSchema[]): LocalService[] {
-    const { validator = false } = this.broker;
+    const engine = this.broker.validator;
+    // Not the engine itself, whose `init` would be called with the wrong broker.
+    const validator = engine !== undefined && { compile: engine.compile.bind(engine) };
     const stage = new ServiceBroker({ logger: false, internalServices: false, validator });
     return schemas.map((schema, index) => {
       try {
