@@ -141,5 +141,5 @@ export async function createTestCluster<ID extends string>(
     await cluster.stop();
     throw error;
   }
-  return cluster as TestCluster<ID>;
+  return cluster as unknown as TestCluster<ID>;
 }
