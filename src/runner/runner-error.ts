@@ -26,11 +26,12 @@ export function explain(error: unknown): string {
   );
   if (isWorded) return error.message;
   const lines = (error.stack ?? String(error)).replace(REQUIRE_STACK, " from $1").split("\n");
-  // Node heads some errors with the line that threw, which may be its own.
-  const start = /^node:/.test(lines[0]!) ? lines.indexOf("") + 1 : 0;
+  const isForeign = (line: string): boolean => FOREIGN_FRAME.test(line) || line.includes(OWN_CODE);
+  // Node heads some errors with the place and the line that threw.
+  const start = /^\S+:\d+$/.test(lines[0]!) && isForeign(lines[0]!) ? lines.indexOf("") + 1 : 0;
   return lines
     .slice(start)
-    .filter((line) => !line.includes(OWN_CODE) && !(FRAME.test(line) && FOREIGN_FRAME.test(line)))
+    .filter((line) => !(FRAME.test(line) && isForeign(line)))
     .join("\n")
     .trim();
 }

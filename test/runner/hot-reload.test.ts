@@ -155,3 +155,34 @@ test("a copied file takes nothing from the original, and a renamed one keeps its
   await run.answers("call b.get", "'renamed'");
   expect(await run.ask("call a.get")).toContain("ServiceNotFoundError");
 });
+
+test("the old code does not answer from the cache", async () => {
+  const cached = (answer: string) =>
+    schemaFile("a", `actions: { get: { cache: true, handler: () => "${answer}" } }`);
+  const { start, write } = project({ "a.service.js": cached("old") });
+  const run = start(["-H", "-r", "a"], { CACHER: "memory" });
+  expect(await run.ask("call a.get")).toContain("'old'");
+  write({ "a.service.js": cached("new") });
+  await run.prints(/Loaded 'a.service.js'/);
+  expect(await run.ask("call a.get")).toContain("'new'");
+});
+
+test.each(["commonjs", "module"])("an injected service is the running one (%s)", async (type) => {
+  const store = (name: string) => `import { Service } from "isomerjs";
+    @Service("store") export class Store { state = "cold"; started() { this.state = "${name}"; } }`;
+  const { start, write } = project({
+    "package.json": JSON.stringify({ type }),
+    "api.service.ts": `import { Action, Service } from "isomerjs";
+      import { Store } from "./store.service.js";
+      @Service("api") export class Api {
+        constructor(private store: Store) {}
+        @Action() get() { return this.store.state; }
+      }`,
+    "store.service.ts": store("first"),
+  });
+  const run = start(["-H", "-r", "."]);
+  expect(await run.ask("call api.get")).toContain("'first'");
+  write({ "store.service.ts": store("second") });
+  await run.prints(/Loaded 'api.service.ts'/);
+  expect(await run.ask("call api.get")).toContain("'second'");
+});

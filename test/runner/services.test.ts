@@ -38,6 +38,7 @@ describe("selecting services", () => {
     ["top", { SERVICEDIR: "nope" }, /'nope', named by SERVICEDIR, does not exist/],
     ["empty/none.js", {}, /'empty\/none.js' exports no service/],
     ["broken.ts", {}, /'broken.ts': SyntaxError[^]*broken.ts:2/],
+    ["outer.mjs", {}, /'outer.mjs': SyntaxError[^]*inner.mjs:2/],
     ["needy.js", {}, /'needy.js'.*Cannot find module '.\/gone'/],
     ["top twin.js", {}, /'twin.js'.*'top' is already defined in 'top.service.js'/],
     ["failing.js", {}, /no database[^]*failing.js:1/],
@@ -46,6 +47,8 @@ describe("selecting services", () => {
       ...files,
       "empty/none.js": "exports.limit = 5;",
       "broken.ts": "export default {\n  name: 'a',,\n};",
+      "outer.mjs": "import './inner.mjs';",
+      "inner.mjs": "\nlet x = ;",
       "needy.js": "require('./gone');",
       "twin.js": schemaFile("top"),
       "failing.js": schemaFile("failing", "started() { throw new Error('no database'); }"),
@@ -103,6 +106,26 @@ describe.each(["commonjs", "module"])("TypeScript in a project of type %s", (typ
     expect(await run.ask("call legacy.same")).toMatch(/^true\n/);
     expect(await run.ask("call modern.same")).toMatch(/^true\n/);
     expect(run.stderr).toBe("");
+  });
+
+  test("two service files may import each other", async () => {
+    const side = (own: string, other: string) => `
+      import { singleton } from "tsyringe";
+      import { Action, type Client, InjectClient, Service } from "isomerjs";
+      import { ${other} } from "./${other}.service.js";
+      @singleton() class Name { text = "${own}"; }
+      @Service("${own}") export class ${own} {
+        constructor(private own: Name, @InjectClient(() => ${other}) private other: Client<${other}>) {}
+        @Action() name() { return this.own.text; }
+        @Action() ask() { return this.other.name(); }
+      }`;
+    const run = project({
+      "package.json": JSON.stringify({ type }),
+      "Ping.service.ts": side("Ping", "Pong"),
+      "Pong.service.ts": side("Pong", "Ping"),
+    }).start(["--repl", "."]);
+    expect(await run.ask("call Ping.ask")).toContain("'Pong'");
+    expect(await run.ask("call Pong.ask")).toContain("'Ping'");
   });
 });
 

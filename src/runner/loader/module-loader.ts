@@ -5,6 +5,7 @@ import { MessageChannel, type MessagePort, receiveMessageOnPort } from "node:wor
 import { isFile } from "../text-file";
 import type { Values } from "../values";
 import { hookCommonJs } from "./commonjs-hooks";
+import { compile } from "./compile";
 import { ImportGraph } from "./import-graph";
 import { isEsModule, isTypeScript } from "./project";
 
@@ -41,8 +42,17 @@ export class ModuleLoader {
     if (!isEsModule(file)) return createRequire(file)(file) as unknown;
     this.hookEsm();
     if (isTypeScript(file)) process.setSourceMapsEnabled(true);
-    const namespace = (await import(pathToFileURL(file).href)) as { default?: Values };
-    return namespace.default?.__esModule === true ? namespace.default : namespace;
+    try {
+      const namespace = (await import(pathToFileURL(file).href)) as { default?: Values };
+      return namespace.default?.__esModule === true ? namespace.default : namespace;
+    } catch (error) {
+      // Node names neither file nor line for a syntax error in an ES module; the compiler does.
+      if (error instanceof SyntaxError && this.port !== undefined) {
+        const scripts = [...this.graph.below([file])].filter((each) => /\.m?js$/.test(each));
+        for (const script of scripts.filter(isEsModule)) compile(script, "module");
+      }
+      throw error;
+    }
   }
 
   /** Has the next `load` or import of these files read them again. */

@@ -59,7 +59,7 @@ export function openRepl(broker: ServiceBroker, options: object, quit: () => voi
   lines.on("SIGINT", () => {
     if (running !== undefined) return running.abort();
     if (lines.line === "") {
-      console.log();
+      process.stdout.write("\n");
       quit();
       // Counts as the first signal, so that one more Ctrl-C forces the exit.
       return void process.emit("SIGINT", "SIGINT");
@@ -69,7 +69,7 @@ export function openRepl(broker: ServiceBroker, options: object, quit: () => voi
   });
 
   const serve = async (): Promise<void> => {
-    console.log(`Connected as '${broker.nodeID}'. Type 'help' for the commands; Tab completes.`);
+    console.log(`This is node '${broker.nodeID}'. Type 'help' for the commands; Tab completes.`);
     lines.prompt();
     for await (const line of lines) {
       if (!isOpen) return;

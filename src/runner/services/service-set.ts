@@ -91,7 +91,7 @@ export class ServiceSet {
   /** The service as far as its name, without building or adding it. */
   private parse(source: ServiceSource): LocalService {
     if (source instanceof LocalService) return source;
-    const Factory = (this.broker.options.ServiceFactory ?? LocalService) as typeof LocalService;
+    const Factory = this.broker.options.ServiceFactory ?? LocalService;
     if (typeof source !== "function") return new Factory(this.broker, source as ServiceSchema);
     if (source.prototype instanceof LocalService)
       return new (source as typeof LocalService)(this.broker);
@@ -120,6 +120,8 @@ export class ServiceSet {
       await broker.waitForServices(toList(service.schema.dependencies), DEPENDENCY_PATIENCE);
       if (holdsResources(previous.service)) await this.restart(previous, service);
       else await broker.replaceService(service);
+      // Or the old code would go on answering from the cache.
+      if (broker.cacher !== undefined) await broker.evict(`${service.fullName}.*`);
     }
     this.entries.set(service.fullName, next);
   }
@@ -129,7 +131,8 @@ export class ServiceSet {
     try {
       await this.broker.replaceService(successor);
     } catch (error) {
-      await this.put({ ...previous, service: this.parse(previous.source) });
+      const service = await this.broker.replaceService(this.parse(previous.source));
+      this.entries.set(service.fullName, { ...previous, service });
       throw error;
     }
   }
