@@ -3,7 +3,7 @@ import "reflect-metadata";
 
 export { compileService } from "./compile-service";
 export { Action, type ActionOptions, Event, type EventHandlerOptions } from "./handlers";
-export { getClientToken, InjectClient, serviceOfClientToken } from "./inject-client";
+export { getClientToken, InjectClient } from "./inject-client";
 export { Ctx, Header, Meta, Params } from "./parameters";
 export {
   Bulkhead,

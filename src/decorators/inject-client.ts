@@ -19,12 +19,6 @@ export function getClientToken(service: string | Class): string {
   return TOKEN_PREFIX + (typeof service === "string" ? service : serviceNameOf(service));
 }
 
-/** The full service name within a token from `getClientToken`; undefined for any other token. */
-export function serviceOfClientToken(token: unknown): string | undefined {
-  const matches = typeof token === "string" && token.startsWith(TOKEN_PREFIX);
-  return matches ? token.slice(TOKEN_PREFIX.length) : undefined;
-}
-
 class ClientPicker {
   transform(source: ClientSource, service: () => string): object {
     return source(service());

@@ -15,11 +15,13 @@ import { OutermostHooks, type Phases } from "./lifecycle-module";
 import { enhancerToolsOf } from "./nest-internals";
 import { Providers } from "./providers";
 import { buildSchema } from "./service-schema";
+import { startOnDemand } from "./start-on-demand";
 
 /** Ties a broker to the life of a Nest application. */
 @Injectable()
 export class BrokerHost implements Phases {
   private readonly requests = new HttpRequests();
+  private startBroker: (() => Promise<void>) | undefined;
 
   constructor(
     private readonly broker: ServiceBroker,
@@ -52,11 +54,12 @@ export class BrokerHost implements Phases {
     for (const service of discoverServices(modules)) {
       broker.createService(await buildSchema(service, application));
     }
+    this.startBroker = startOnDemand(broker);
   }
 
   start(): Promise<void> {
     this.requests.watch(this.http.httpAdapter?.getHttpServer());
-    return this.broker.start();
+    return this.startBroker!();
   }
 
   async stop(): Promise<void> {

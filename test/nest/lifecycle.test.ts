@@ -94,6 +94,30 @@ test("another node's call reaches no handler while a provider initialises", asyn
   expect(await broker.call("rows.read")).toBe(true);
 });
 
+test("calls from onApplicationBootstrap start the broker and wait for it", async () => {
+  @Service("rows")
+  class Rows {
+    @Action()
+    read() {
+      return "row";
+    }
+  }
+  @Service({ name: "report", dependencies: ["rows"] })
+  class Report {
+    results: unknown[] = [];
+    constructor(private readonly broker: ServiceBroker) {}
+    async started() {
+      this.results.push(await this.broker.call("rows.read"));
+    }
+    async onApplicationBootstrap() {
+      const rows = await this.broker.mcall([{ action: "rows.read" }, { action: "rows.read" }]);
+      this.results.push(rows);
+    }
+  }
+  const { app } = await apps.context({ providers: [Rows, Report] });
+  expect(app.get(Report).results).toEqual(["row", ["row", "row"]]);
+});
+
 test("a failing started hook fails the application's start", async () => {
   @Service("broken")
   class Broken {
