@@ -22,6 +22,7 @@ import { namesOf, type ServiceStatuses } from "../registry/registry-waits";
 import type { ParamsValidator } from "../validation/params-validator";
 import { Caller } from "./calls/caller";
 import { Clients } from "./calls/clients";
+import { findEndpoint } from "./calls/endpoint-handle";
 import { multiCall } from "./calls/multi-call";
 import { createCluster } from "./cluster-host";
 import { defaultOptions } from "./default-options";
@@ -326,6 +327,16 @@ export class ServiceBroker {
     } catch (error) {
       this.logger.warn(`Could not evict from the cache: ${messageOf(error)}`);
     }
+  }
+
+  /** @internal For moleculer-web. */
+  findNextActionEndpoint(action: string): unknown {
+    return findEndpoint(this.parts.registry, action);
+  }
+
+  /** @internal For moleculer-web. Unlike Moleculer's, it leaves the process running. */
+  fatal(...args: unknown[]): void {
+    this.logger.fatal(...args);
   }
 
   /** A logger whose lines name `module`. `bindings` go to loggers that take fields. */

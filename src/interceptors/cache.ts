@@ -68,7 +68,7 @@ export class CacheInterceptor implements Interceptor {
     if (run !== undefined && !run.evicted && !run.orphaned) return this.follow(run, ctx, next);
     const found = this.cacher.lookup(key);
     if (found !== undefined && !isThenable(found)) return this.hit(ctx, found.value);
-    return this.lead(new SharedRun(key), found as Promise<CacheEntry> | undefined, ctx, next);
+    return this.lead(new SharedRun(key), found, ctx, next);
   }
 
   private plan(definition: Definition): Plan {

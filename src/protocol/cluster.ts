@@ -28,6 +28,9 @@ import { Wire, type WireIdentity } from "./wire";
 
 const DEFAULT_DISCOVERY_TIME = 25;
 
+/** Milliseconds of a round trip to the server that lengthen the quiet period at most. */
+const MAX_ROUND_TRIP = 250;
+
 /** Quiet periods after which `start` stops waiting for peers to introduce themselves. */
 const MAX_DISCOVERY_ROUNDS = 20;
 
@@ -152,10 +155,20 @@ export class Cluster {
 
   /** Resolves once peers have stopped introducing themselves, so that a first event finds its listeners. */
   async discovered(): Promise<void> {
-    const time = this.transporter.discoveryTime ?? DEFAULT_DISCOVERY_TIME;
-    for (let round = 0, seen = -1; round < MAX_DISCOVERY_ROUNDS && time > 0; round++) {
-      if (seen === (seen = this.membership.announcements)) return;
-      await new Promise((resolve) => setTimeout(resolve, time));
+    const quiet = this.transporter.discoveryTime ?? DEFAULT_DISCOVERY_TIME;
+    const start = performance.now();
+    await this.transporter.flush().catch(() => {});
+    // A distant server means distant peers.
+    const time = quiet && quiet + 2 * Math.min(performance.now() - start, MAX_ROUND_TRIP);
+    for (let left = time; left >= 1;) {
+      await new Promise((resolve) => setTimeout(resolve, left));
+      // After a stall the timer runs first, with the answers still unread.
+      await new Promise((resolve) => setImmediate(resolve));
+      const end = Math.min(
+        this.membership.lastAnnouncement + time,
+        start + MAX_DISCOVERY_ROUNDS * time,
+      );
+      left = end - performance.now();
     }
   }
 
@@ -262,7 +275,7 @@ export class Cluster {
       DISCONNECT: ({ reconnected }, link) => reconnected !== true && membership.onDisconnect(link),
       PING: (packet, link) => pings.answer(packet, link),
       PONG: (packet, link) => pings.receive(packet, link),
-      CANCEL: ({ id }, link) => responder.cancel(id, link),
+      CANCEL: (packet, link) => responder.cancel(packet, link),
       CREDIT: (packet, link) => streams.credit(packet, link),
       STOP: (packet, link) => streams.stop(packet, link),
       CHECK: ({ ids }, link) => responder.check(ids, link),

@@ -84,7 +84,7 @@ export interface Packets {
   RES: ResponsePacket;
   EVENT: EventPacket;
   /** The caller no longer waits for this call. */
-  CANCEL: { id: string };
+  CANCEL: { id: string; timedOut?: boolean };
   /** The reader of a stream has taken this many more bytes. */
   CREDIT: StreamReference & { bytes: number };
   /** The reader of a stream wants no more. */

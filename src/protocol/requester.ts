@@ -1,6 +1,11 @@
 import type { Activity } from "../core/activity";
 import type { Context } from "../core/context";
-import { QueueIsFullError, RequestRejectedError, ServiceNotAvailableError } from "../core/errors";
+import {
+  QueueIsFullError,
+  RequestRejectedError,
+  RequestTimeoutError,
+  ServiceNotAvailableError,
+} from "../core/errors";
 import { nextID } from "../core/ids";
 import { isRecord, mergeInto } from "../core/records";
 import { failStream } from "../core/streams";
@@ -221,13 +226,9 @@ export class Requester implements Sweepable {
     if (call.lifetime === undefined) return;
     call.onAbort = (reason): void => {
       this.fail(call, reason);
-      // The handler's node keeps the deadline itself, and its handler should see a timeout.
-      if (
-        call.ctx.rawHeaders?.$timeout !== undefined &&
-        performance.now() >= call.lifetime!.deadline
-      )
-        return;
-      for (const link of call.links) if (link.framed) link.trySend("CANCEL", { id: call.id });
+      // The handler's own deadline began later, by the time that the request was on its way.
+      const packet = { id: call.id, timedOut: reason instanceof RequestTimeoutError };
+      for (const link of call.links) if (link.framed) link.trySend("CANCEL", packet);
     };
     call.lifetime.onAbort(call.onAbort);
   }

@@ -1,11 +1,16 @@
 import type { Readable } from "node:stream";
 import type { Context } from "../core/context";
-import { messageOf, QueueIsFullError, RequestCancelledError } from "../core/errors";
+import {
+  messageOf,
+  QueueIsFullError,
+  RequestCancelledError,
+  RequestTimeoutError,
+} from "../core/errors";
 import { Lifetime } from "../core/lifetime";
 import { failStream, isStream } from "../core/streams";
 import { readChain } from "./context-fields";
 import type { Link } from "./link";
-import { isStreamPacket, type RequestPacket, type ResponsePacket } from "./packets";
+import { isStreamPacket, type Packets, type RequestPacket, type ResponsePacket } from "./packets";
 import type { RequestParts } from "./requester";
 import { toWireError } from "./wire-errors";
 
@@ -59,13 +64,12 @@ export class Responder {
     link.trySend("RES", { id, success: false, data: null, meta: {}, error: wireError });
   }
 
-  cancel(id: string, link: Link): void {
+  cancel({ id, timedOut }: Packets["CANCEL"], link: Link): void {
     const served = this.running.get(id);
     if (served?.link !== link) return;
-    const reason = new RequestCancelledError({
-      action: served.action,
-      nodeID: this.parts.wire.nodeID,
-    });
+    const site = { action: served.action, nodeID: this.parts.wire.nodeID };
+    const reason =
+      timedOut === true ? new RequestTimeoutError(site) : new RequestCancelledError(site);
     this.finish(served, reason);
     served.lifetime?.abort(reason);
   }

@@ -31,55 +31,68 @@ class PostsService {
   purge() {}
 }
 
-describeWithServers("moleculer-web on a Moleculer node", () => {
+describeWithServers("moleculer-web", () => {
   const { start, moleculer, cleanUp } = useBrokers();
 
-  test("serves a class's rest actions through autoAliases", async () => {
-    const nats = await startNats();
-    cleanUp(() => nats.stop());
-    const route = {
-      path: "/api",
-      autoAliases: true,
-      mappingPolicy: "restrict",
-      onBeforeCall: (ctx: any) => void (ctx.meta.user = "ada"),
-    };
-    const gateway = moleculer(
-      "moleculer",
-      { nodeID: "gateway", transporter: nats.url },
-      {
+  test.each(["Moleculer", "Isomer"])(
+    "on a node of %s serves a class's rest actions",
+    async (host) => {
+      const nats = await startNats();
+      cleanUp(() => nats.stop());
+      const route = {
+        path: "/api",
+        autoAliases: true,
+        mappingPolicy: "restrict",
+        onBeforeCall: (ctx: any) => void (ctx.meta.user = "ada"),
+      };
+      const options = { nodeID: "gateway", transporter: nats.url };
+      const api = {
         name: "api",
         mixins: [requirePeer("moleculer-web")],
-        settings: { ip: "127.0.0.1", port: 0, debounceTime: 1, routes: [route] },
-      },
-    );
-    await gateway.start();
-    const broker = await start({ nodeID: "isomer", transporter: nats.url }, PostsService);
-    const { port } = gateway.getLocalService("api").server.address();
-    const request = async (method: string, path: string, body?: object) => {
-      const response = await fetch(`http://127.0.0.1:${port}/api/articles${path}`, {
-        method,
-        headers: { "content-type": "application/json" },
-        body: JSON.stringify(body),
+        settings: {
+          ip: "127.0.0.1",
+          port: 0,
+          debounceTime: 1,
+          routes: [route, { path: "/any", mappingPolicy: "all" }],
+        },
+      };
+      const gateway =
+        host === "Isomer" ? await start(options, api) : moleculer("moleculer", options, api);
+      if (host === "Moleculer") await gateway.start();
+      const broker = await start({ nodeID: "isomer", transporter: nats.url }, PostsService);
+      const { port } = gateway.getLocalService("api").server.address();
+      const request = async (method: string, path: string, body?: object) => {
+        const response = await fetch(`http://127.0.0.1:${port}/api/articles${path}`, {
+          method,
+          headers: { "content-type": "application/json" },
+          body: JSON.stringify(body),
+        });
+        const { status, headers } = response;
+        return { status, post: headers.get("x-post"), body: await response.json() };
+      };
+
+      await until(async () => (await request("GET", "/5")).status === 200);
+      expect((await request("GET", "/5")).body).toEqual({ id: 5, user: "ada" });
+      expect(await request("POST", "/", { title: "One", admin: true })).toEqual({
+        status: 201,
+        post: "7",
+        body: { title: "One" },
       });
-      const { status, headers } = response;
-      return { status, post: headers.get("x-post"), body: await response.json() };
-    };
+      expect(await request("POST", "/", { title: "x" })).toMatchObject({
+        status: 422,
+        body: { data: [{ field: "title" }] },
+      });
+      expect(await request("GET", "/101")).toMatchObject({
+        status: 404,
+        body: { type: "NO_POST" },
+      });
+      expect((await request("DELETE", "/")).status).toBe(404);
+      const statusOf = async (action: string) =>
+        (await fetch(`http://127.0.0.1:${port}/any/v2/posts/${action}?id=1`)).status;
+      expect([await statusOf("get"), await statusOf("purge")]).toEqual([200, 404]);
 
-    await until(async () => (await request("GET", "/5")).status === 200);
-    expect((await request("GET", "/5")).body).toEqual({ id: 5, user: "ada" });
-    expect(await request("POST", "/", { title: "One", admin: true })).toEqual({
-      status: 201,
-      post: "7",
-      body: { title: "One" },
-    });
-    expect(await request("POST", "/", { title: "x" })).toMatchObject({
-      status: 422,
-      body: { data: [{ field: "title" }] },
-    });
-    expect(await request("GET", "/101")).toMatchObject({ status: 404, body: { type: "NO_POST" } });
-    expect((await request("DELETE", "/")).status).toBe(404);
-
-    await broker.destroyService("v2.posts");
-    await until(async () => (await request("GET", "/5")).status === 404);
-  });
+      await broker.destroyService("v2.posts");
+      await until(async () => (await request("GET", "/5")).status === 404);
+    },
+  );
 });

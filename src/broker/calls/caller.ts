@@ -8,6 +8,7 @@ import { applicable, compose } from "../../interceptors/chain";
 import { Route, type RouteChains } from "../../registry/route";
 import type { InterceptorSet } from "../interceptor-set";
 import type { Parts } from "../parts";
+import { EndpointHandle } from "./endpoint-handle";
 import { NodePicker } from "./node-picker";
 import { readCallOptions } from "./read-call-options";
 
@@ -50,6 +51,8 @@ export class Caller {
   call(action: string, params: unknown, options?: CallOptions | null): Promise<unknown> {
     const route = this.routes.get(action) ?? options?.parentCtx?.service?.$routes.get(action);
     if (route !== undefined) return this.follow(route, params, options);
+    const handle: unknown = action;
+    if (handle instanceof EndpointHandle) return this.call(handle.action.name, params, options);
     if (!isName(action)) {
       const message = `${show(action)} is not a valid action name: ${NAME_RULE}.`;
       return Promise.reject(new MoleculerClientError(message, 400, "INVALID_ACTION_NAME"));

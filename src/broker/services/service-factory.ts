@@ -46,7 +46,7 @@ export class ServiceFactory {
         `A service must be a schema or a @Service class, but is ${show(schema)}. Check its import.`,
       );
     }
-    const Service = (options.ServiceFactory ?? LocalService) as typeof LocalService;
+    const Service = options.ServiceFactory ?? LocalService;
     const changed =
       changes && ({ ...changes, mixins: [...toList(changes.mixins), schema] } as ServiceSchema);
     return new Service(broker, changed ?? schema);
