@@ -18,7 +18,8 @@ export class Alarms {
   private idleCheck: NodeJS.Immediate | undefined = undefined;
 
   set(alarm: Alarm): void {
-    this.place(alarm, this.heap.length);
+    alarm.slot = this.heap.push(alarm) - 1;
+    if (alarm.slot > 0) this.place(alarm, alarm.slot);
     if (alarm.due < this.timerDue) this.arm(alarm.due);
   }
 

@@ -40,27 +40,26 @@ export class Attempt extends Lifetime implements Alarm {
   }
 
   run(next: Next): Promise<unknown> {
-    const { ctx, outerHeaders, timeout } = this;
-    return new Promise((resolve, reject) => {
-      this.reject = reject;
-      ctx.lifetime = this;
-      this.outer?.onAbort((this.follow = (reason): void => this.abort(reason)));
-      if (timeout !== undefined) {
-        ctx.rawHeaders =
-          outerHeaders === undefined
-            ? { $timeout: timeout }
-            : { ...outerHeaders, $timeout: timeout };
-        this.alarms!.set(this);
-      }
-      next(ctx).then(
-        (result) => {
-          if (this.settle()) resolve(result);
-        },
-        (error: Error) => {
-          if (this.settle()) reject(error);
-        },
-      );
+    const { ctx, outer, outerHeaders, timeout } = this;
+    let resolve: (result: unknown) => void;
+    const outcome = new Promise((onResult, onError) => {
+      resolve = onResult;
+      this.reject = onError;
     });
+    ctx.lifetime = this;
+    if (outer !== undefined) outer.onAbort((this.follow = this.abort.bind(this)));
+    if (timeout !== undefined) {
+      ctx.rawHeaders =
+        outerHeaders === undefined ? { $timeout: timeout } : { ...outerHeaders, $timeout: timeout };
+      this.alarms!.set(this);
+    }
+    next(ctx).then(
+      (result) => {
+        if (this.settle() !== undefined) resolve(result);
+      },
+      (error: Error) => this.settle()?.(error),
+    );
+    return outcome;
   }
 
   ring(early: boolean): void {
@@ -70,22 +69,23 @@ export class Attempt extends Lifetime implements Alarm {
   }
 
   override abort(reason: Error): void {
-    const { reject } = this;
     super.abort(reason);
-    if (!this.settle()) return;
+    const reject = this.settle();
+    if (reject === undefined) return;
     if (this.ctx.stream !== undefined) failStream(this.ctx.stream, reason);
-    reject!(reason);
+    reject(reason);
   }
 
-  /** Gives the context back as it was. True the first time only. */
-  private settle(): boolean {
-    if (this.reject === undefined) return false;
+  /** Gives the context back as it was. The first time only, it returns the promise's `reject`. */
+  private settle(): AbortListener | undefined {
+    const { reject } = this;
+    if (reject === undefined) return undefined;
     this.reject = undefined;
     this.alarms?.clear(this);
     this.outer?.offAbort(this.follow!);
     this.ctx.lifetime = this.outer;
     if (this.timeout !== undefined) this.ctx.rawHeaders = this.outerHeaders;
     this.end();
-    return true;
+    return reject;
   }
 }

@@ -7,6 +7,7 @@ import { layered } from "../core/settings";
 import { PerDefinition } from "./per-definition";
 import { checkPolicy, type PolicySupport, siteOf, standalone } from "./policy-support";
 import { SlidingCount } from "./sliding-count";
+import { TickClock } from "./tick-clock";
 
 type Settings = Required<CircuitBreakerPolicy>;
 
@@ -70,6 +71,7 @@ export class CircuitBreakerInterceptor implements Interceptor {
   private readonly circuits: PerDefinition<Circuit>;
   /** Circuits that were opened and have not closed since. */
   private tripped = 0;
+  private readonly clock = new TickClock();
 
   constructor(
     defaults: CircuitBreakerPolicy = {},
@@ -133,9 +135,9 @@ export class CircuitBreakerInterceptor implements Interceptor {
         this.change(circuit, closed(circuit.settings), subjectOf(ctx));
       }
     } else if (state.name === "closed" && failed !== undefined) {
+      if (!failed) return state.calls.add(this.clock.now());
       const now = performance.now();
       state.calls.add(now);
-      if (!failed) return;
       state.failures.add(now);
       const { threshold, minRequestCount, maxFailures } = circuit.settings;
       const failures = state.failures.total(now);

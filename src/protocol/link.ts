@@ -9,7 +9,7 @@ const FULL_FRAME = 64 * 1024;
 
 /** What a link needs from its owner. */
 export interface LinkOwner {
-  /** Asks for `flush` at the end of this tick. */
+  /** Asks for `flush` within this turn of the event loop. */
   scheduleFlush(link: Link): void;
   /** The frame with this ticket could not be given to the transporter. */
   frameFailed(link: Link, ticket: number, error: Error): void;

@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers";
 import { MAX_NODES } from "../registry/registry";
 import { Link, type LinkOwner } from "./link";
 import type { Wire } from "./wire";
@@ -8,6 +9,7 @@ export class Links implements LinkOwner {
   private readonly byIndex = new Map<number, Link>();
   private lastIndex = 0;
   private unflushed: Link[] = [];
+  private isGathering = false;
 
   constructor(
     private readonly wire: Wire,
@@ -49,10 +51,23 @@ export class Links implements LinkOwner {
     this.byIndex.delete(link.index);
   }
 
+  /**
+   * The first frames of a turn of the event loop leave with their tick, so a lone call never waits.
+   * Later ones, as from the other requests of a busy HTTP server, gather until the turn ends.
+   */
   scheduleFlush(link: Link): void {
+    this.unflushed.push(link);
+    if (this.isGathering) return;
+    this.isGathering = true;
     // From a promise job, the next tick comes once all such jobs have run, and before any I/O.
-    if (this.unflushed.push(link) === 1) process.nextTick(this.flush);
+    process.nextTick(this.flush);
+    setImmediate(this.endTurn);
   }
+
+  private readonly endTurn = (): void => {
+    this.isGathering = false;
+    this.flush();
+  };
 
   /** Sends every open frame; call it before a broadcast that must not overtake them. */
   readonly flush = (): void => {

@@ -18,6 +18,7 @@ import type { Links } from "./links";
 import { MAX_LIST_LENGTH } from "./packet-checks";
 import { isStreamPacket, type ResponsePacket } from "./packets";
 import { PendingCall } from "./pending-call";
+import { RequestTable } from "./request-table";
 import type { Streams } from "./streams/streams";
 import type { Sweepable, Sweeper } from "./sweeper";
 import type { Wire } from "./wire";
@@ -49,7 +50,7 @@ export interface RequestParts {
 /** Sends requests and sees to it that each one ends: with its answer, or with the reason for none. */
 export class Requester implements Sweepable {
   /** By ID, oldest first. */
-  private readonly pending = new Map<string, PendingCall>();
+  private readonly pending = new RequestTable<PendingCall>();
   private queueTicket = 0;
 
   constructor(private readonly parts: RequestParts) {

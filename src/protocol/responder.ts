@@ -11,6 +11,7 @@ import { failStream, isStream } from "../core/streams";
 import { readChain } from "./context-fields";
 import type { Link } from "./link";
 import { isStreamPacket, type Packets, type RequestPacket, type ResponsePacket } from "./packets";
+import { RequestTable } from "./request-table";
 import type { RequestParts } from "./requester";
 import { toWireError } from "./wire-errors";
 
@@ -33,7 +34,7 @@ interface Served {
 
 /** Runs requests from other nodes, and answers each once. */
 export class Responder {
-  private readonly running = new Map<string, Served>();
+  private readonly running = new RequestTable<Served>();
 
   constructor(
     private readonly parts: RequestParts,

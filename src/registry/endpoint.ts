@@ -1,3 +1,4 @@
+import type { Context } from "../core/context";
 import type { ActionDefinition, Definition, EventDefinition } from "../core/definitions";
 import type { Next } from "../core/interceptor";
 import type { Candidate } from "../core/strategy";
@@ -24,8 +25,8 @@ export class NodeCandidate implements Candidate {
 
 /** The ways into a handler of this node. Each takes a context that is the handler's own. */
 export interface Entrances {
-  /** For calls from this node, and for events. */
-  readonly invoke: Next;
+  /** For calls from this node, and for events. `done` is called just before the promise settles. */
+  readonly invoke: (ctx: Context, done?: () => void) => Promise<unknown>;
   /** For requests that bring a deadline from another node. */
   readonly invokeWithDeadline: Next;
 }

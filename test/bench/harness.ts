@@ -63,6 +63,8 @@ async function prepare({ server, cold }: Workload, contender: Contender, servers
 /** Runs the contenders in turn, round after round, so that a change in the machine's pace hits all. */
 export async function run(workload: Workload, defaultRounds: number): Promise<Result[]> {
   const { contenders, measures, cold, rounds = defaultRounds } = workload;
+  // With several processes on few cores, the compiler needs some seconds to settle.
+  const warmUps = workload.server === undefined ? 1 : 4;
   const servers: TestServer[] = [];
   try {
     const runners = [];
@@ -72,7 +74,7 @@ export async function run(workload: Workload, defaultRounds: number): Promise<Re
       measure,
       samples: contenders.map((): number[] => []),
     }));
-    for (let round = cold ? 0 : -1; round < rounds; round++) {
+    for (let round = cold ? 0 : -warmUps; round < rounds; round++) {
       for (const [index, runRound] of runners.entries()) {
         const values = await runRound();
         if (round >= 0) results.forEach(({ samples }, at) => samples[index]!.push(values[at]!));

@@ -22,16 +22,7 @@ function toLocalHandler({ entrances }: ActionEndpoint): Next {
   return (ctx) => {
     const own = ctx.copy();
     const attempt = ctx.lifetime;
-    return entrances!.invoke(own).then(
-      (result) => {
-        handBack(own, ctx, attempt);
-        return result;
-      },
-      (error: unknown) => {
-        handBack(own, ctx, attempt);
-        throw error;
-      },
-    );
+    return entrances!.invoke(own, () => handBack(own, ctx, attempt));
   };
 }
 

@@ -32,7 +32,7 @@ function join([first, ...rest]: readonly Interceptor[], last: Run): Run {
 
 /** The handling side's chain for one action or event handler. An event's entrance never rejects. */
 export class HandlerEntrances implements Entrances {
-  invoke: Next = (ctx) => this.open().invoke(ctx);
+  invoke: Entrances["invoke"] = (ctx, done) => this.open().invoke(ctx, done);
   invokeWithDeadline: Next = (ctx) => this.open().invokeWithDeadline(ctx);
   private isOpen = false;
 
@@ -59,7 +59,7 @@ export class HandlerEntrances implements Entrances {
   }
 
   /** Counts the run as running work, and makes its context the ambient one where that is needed. */
-  private tracked(run: Run): Next {
+  private tracked(run: Run): Entrances["invoke"] {
     const { parts, service, activity } = this.home;
     const { kind, name } = this.definition;
     const succeed = (result: unknown): unknown => {
@@ -72,18 +72,31 @@ export class HandlerEntrances implements Entrances {
       service.logger.error(`The handler of the event '${name}' failed.`, error);
       return Promise.resolve();
     };
-    return (ctx) => {
+    return (ctx, done) => {
       ctx.service = service;
       activity.enter();
       let result: unknown;
       try {
         result = parts.ambient === undefined ? run(ctx) : parts.ambient.run(ctx, run, ctx);
       } catch (error) {
+        done?.();
         return fail(error);
       }
-      return isThenable(result)
-        ? Promise.resolve(result).then(succeed, fail)
-        : Promise.resolve(succeed(result));
+      if (!isThenable(result)) {
+        done?.();
+        return Promise.resolve(succeed(result));
+      }
+      if (done === undefined) return Promise.resolve(result).then(succeed, fail);
+      return Promise.resolve(result).then(
+        (value) => {
+          done();
+          return succeed(value);
+        },
+        (error: unknown) => {
+          done();
+          return fail(error);
+        },
+      );
     };
   }
 }

@@ -15,6 +15,9 @@ import {
 /** Most bytes in one chunk. */
 const MAX_CHUNK = 256 * 1024;
 
+/** For an Isomer peer. Most such chunks fit within one read of a socket, and need no copying there. */
+const BINARY_CHUNK = 16 * 1024;
+
 /** Room left in a message for the fields around a chunk. */
 const ENVELOPE = 2048;
 
@@ -117,7 +120,8 @@ export class OutboundStream {
     // JSON spells a byte as up to four characters.
     const spelling = link.framed || codec.binary ? 1 : 4;
     const room = Math.max(transporter.maxPayload - ENVELOPE, transporter.maxPayload / 2);
-    const size = Math.floor(Math.min(room, MAX_CHUNK) / spelling);
+    const most = link.framed && !source.readableObjectMode ? BINARY_CHUNK : MAX_CHUNK;
+    const size = Math.floor(Math.min(room, most) / spelling);
     const bytes = Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length);
     for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
   }

@@ -122,12 +122,13 @@ export async function emit(args: Args) {
   };
 }
 
-/** A stream of `count` chunks of 64 KB, each newly allocated, as a file's would be. */
-export function bytes(count: number, onChunk = (_left: number) => {}) {
+const CHUNK = Buffer.alloc(65_536, "Some text. ");
+
+/** A stream of `count` chunks of 64 KB. */
+export function bytes(count: number, chunkAt = (_left: number) => CHUNK) {
   return new Readable({
     read() {
-      onChunk(count);
-      this.push(count-- > 0 ? Buffer.allocUnsafe(65_536).fill("Some text. ") : null);
+      this.push(count > 0 ? chunkAt(count--) : null);
     },
   });
 }

@@ -65,10 +65,11 @@ export async function longStream(args: Args) {
   return async () => {
     const before = [liveMemory(), await broker.call("math.memory")];
     let peak = 0;
-    const stream = bytes(
-      16_384,
-      (left) => void (left % 1000 === 0 && (peak = Math.max(peak, liveMemory()))),
-    );
+    // Each chunk is new, so that one which is held on to counts.
+    const stream = bytes(16_384, (left) => {
+      if (left % 1000 === 0) peak = Math.max(peak, liveMemory());
+      return Buffer.alloc(65_536);
+    });
     const received = await broker.call("math.count", { sample: true }, { stream });
     check(received.bytes, 2 ** 30);
     return [peak - before[0], received.peak - before[1]];
