@@ -8,6 +8,8 @@ import type { Wire } from "./wire";
 
 /** Tells other nodes which services this one offers. The changes of one turn share a packet. */
 export class Announcer {
+  /** False until the first announcement of a run is due. */
+  hasBegun = false;
   /** Local services that still run but take no new work from other nodes. */
   private readonly withdrawn = new WeakSet<ServiceInfo>();
   private silent = false;
@@ -24,6 +26,7 @@ export class Announcer {
   /** Notes that the local services have changed. */
   changed(): void {
     const { localNode } = this.registry;
+    this.hasBegun = true;
     localNode.info = { ...localNode.info, seq: localNode.info.seq + 1 };
     this.scheduled ??= setImmediate(() => {
       this.clear();
@@ -60,7 +63,7 @@ export class Announcer {
   /** Returns to the state before the first announcement. */
   reset(): void {
     this.clear();
-    this.silent = false;
+    this.silent = this.hasBegun = false;
     this.queues?.reset();
   }
 

@@ -10,7 +10,8 @@ import type { Registry } from "../registry/registry";
 import { Announcer } from "./announcer";
 import { Codec } from "./codec";
 import { eventPacket, readChain } from "./context-fields";
-import { FRAMES_CAPABILITY, offersFrames } from "./frames";
+import { offersFrames } from "./frames";
+import { Discovery } from "./discovery";
 import { Inbox, type PacketHandlers } from "./inbox";
 import type { Link } from "./link";
 import { Links } from "./links";
@@ -25,18 +26,6 @@ import { type RequestServer, Responder } from "./responder";
 import { Streams } from "./streams/streams";
 import { Sweeper } from "./sweeper";
 import { Wire, type WireIdentity } from "./wire";
-
-const DEFAULT_DISCOVERY_TIME = 25;
-
-/** Milliseconds of a round trip to the server that lengthen the quiet period at most. */
-const MAX_ROUND_TRIP = 250;
-
-/** Quiet periods after which `start` stops waiting for peers to introduce themselves. */
-const MAX_DISCOVERY_ROUNDS = 20;
-
-/** Quiet periods after connecting, and after reconnecting, in which a call waits for an unknown action. */
-const JOIN_GRACE = 20;
-const REJOIN_GRACE = 60;
 
 /** What the cluster needs from its broker. */
 export interface ClusterHost extends RequestServer {
@@ -62,8 +51,7 @@ export class Cluster {
   readonly requester: Requester;
   /** Whether the server's queue groups do the balancing. */
   readonly queued: boolean;
-  /** Until when, on the `performance.now()` clock, peers may still be introducing themselves. */
-  discoveringUntil = 0;
+  readonly discovery: Discovery;
   private readonly wire: Wire;
   private readonly links: Links;
   private readonly pings = new Pings();
@@ -118,6 +106,7 @@ export class Cluster {
       : undefined;
     this.announcer = new Announcer(wire, links, registry, queues);
     this.claim = new NodeIDClaim(wire);
+    this.discovery = new Discovery(wire);
   }
 
   get connected(): boolean {
@@ -149,27 +138,17 @@ export class Cluster {
     }
     this.joined = true;
     this.membership.start(this.options);
-    this.introduce(JOIN_GRACE);
+    this.discovery.ask("join");
     this.host.notify("$transporter.connected", { wasReconnect: false });
   }
 
-  /** Resolves once peers have stopped introducing themselves, so that a first event finds its listeners. */
+  /**
+   * Resolves once the peers have introduced themselves, so that a first event finds its listeners.
+   * This node's first announcement follows, in one packet with the services that start at once.
+   */
   async discovered(): Promise<void> {
-    const quiet = this.transporter.discoveryTime ?? DEFAULT_DISCOVERY_TIME;
-    const start = performance.now();
-    await this.transporter.flush().catch(() => {});
-    // A distant server means distant peers.
-    const time = quiet && quiet + 2 * Math.min(performance.now() - start, MAX_ROUND_TRIP);
-    for (let left = time; left >= 1;) {
-      await new Promise((resolve) => setTimeout(resolve, left));
-      // After a stall the timer runs first, with the answers still unread.
-      await new Promise((resolve) => setImmediate(resolve));
-      const end = Math.min(
-        this.membership.lastAnnouncement + time,
-        start + MAX_DISCOVERY_ROUNDS * time,
-      );
-      left = end - performance.now();
-    }
+    await this.discovery.settled();
+    this.servicesChanged();
   }
 
   /** Notes that the local services have changed. */
@@ -215,7 +194,7 @@ export class Cluster {
     this.links.flush();
     if (joined) wire.announce("DISCONNECT", {});
     this.joined = wire.connected = false;
-    this.discoveringUntil = 0;
+    this.discovery.until = 0;
     try {
       await this.transporter.disconnect();
     } finally {
@@ -291,13 +270,18 @@ export class Cluster {
 
   private subscribe(): void {
     const { transporter, wire, inbox } = this;
-    for (const type of ["REQ", "RES", "EVENT", "DISCOVER", "INFO", "PING", "PONG"] as const) {
+    for (const type of ["REQ", "RES", "EVENT", "DISCOVER", "PING", "PONG"] as const) {
       transporter.subscribe(wire.topic(type, wire.nodeID), inbox.listener(type));
     }
     for (const type of ["INFO", "HEARTBEAT", "DISCONNECT", "PING", "EVICT"] as const) {
       transporter.subscribe(wire.topic(type), inbox.listener(type));
     }
     transporter.subscribe(wire.topic("FRAME", wire.nodeID), inbox.frameListener);
+    const onAnswer = inbox.listener("INFO", (packet, link) => {
+      this.discovery.answered();
+      this.membership.onInfo(packet, link);
+    });
+    transporter.subscribe(wire.topic("INFO", wire.nodeID), onAnswer);
     const onNewcomer = inbox.listener("DISCOVER", ({ capabilities }, link) => {
       if (link.nodeID === wire.nodeID) return;
       // A Moleculer node may have taken over an Isomer node's ID, and calls before it sends INFO.
@@ -306,16 +290,10 @@ export class Cluster {
       // A node asks everyone only when it has just connected, so it may have missed messages.
       this.requester.nodeReconnected(link);
       this.abandon(link, "the node lost its connection");
-      this.announcer.send(link.nodeID);
+      // A node that is joining too is about to tell everyone.
+      if (this.announcer.hasBegun) this.announcer.send(link.nodeID);
     });
     transporter.subscribe(wire.topic("DISCOVER"), onNewcomer);
-  }
-
-  private introduce(grace: number): void {
-    const time = this.transporter.discoveryTime ?? DEFAULT_DISCOVERY_TIME;
-    this.discoveringUntil = performance.now() + grace * time;
-    this.wire.announce("DISCOVER", { capabilities: [FRAMES_CAPABILITY] });
-    this.announcer.changed();
   }
 
   private onEvent(packet: EventPacket, link: Link): void {
@@ -359,7 +337,8 @@ export class Cluster {
     if (this.peers().some((id) => !this.links.to(id).framed)) {
       this.wire.announce("DISCONNECT", { reconnected: true });
     }
-    this.introduce(REJOIN_GRACE);
+    this.discovery.ask("rejoin");
+    this.announcer.changed();
     this.host.notify("$transporter.connected", { wasReconnect: true });
   }
 

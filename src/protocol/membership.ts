@@ -40,8 +40,6 @@ export interface HeartbeatOptions {
 
 /** Keeps the registry in step with who is in the cluster. */
 export class Membership {
-  /** When the last INFO packet was taken in, on the `performance.now()` clock. */
-  lastAnnouncement = -Infinity;
   private readonly timers = new Set<NodeJS.Timeout>();
 
   constructor(
@@ -99,7 +97,6 @@ export class Membership {
     link.flush();
     link.framed = framed;
     link.announcedAt = link.ticket;
-    this.lastAnnouncement = performance.now();
     const changed = registry.updateNode(id, info, services);
     const node = describeNode(registry.nodes.get(id)!);
     if (changed) this.events.notify("$services.changed", { localService: false });

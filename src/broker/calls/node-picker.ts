@@ -135,7 +135,7 @@ export class NodePicker {
     const { cluster, waits, options } = this.parts;
     const { lifetime } = ctx;
     const { nodeID, timeout = options.requestTimeout } = ctx.options;
-    const until = Math.min(cluster?.discoveringUntil ?? 0, lifetime?.deadline ?? Infinity);
+    const until = Math.min(cluster?.discovery.until ?? 0, lifetime?.deadline ?? Infinity);
     const patience = Math.min(until - performance.now(), timeout || Infinity);
     const isOffered = (): boolean =>
       this.current(route).available.some((endpoint) => !nodeID || endpoint.nodeID === nodeID);
