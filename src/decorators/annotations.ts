@@ -1,6 +1,7 @@
 import "reflect-metadata";
 import { ServiceSchemaError } from "../core/errors";
 import type { InterceptorSource } from "../core/interceptor";
+import { isRecord } from "../core/records";
 import type { ParameterBinding } from "../core/schema";
 
 /** The decorator behind each policy field of a schema. */
@@ -80,6 +81,17 @@ export function classOf(decorator: string, target: object, key: unknown): Decora
     );
   }
   return (typeof target === "function" ? target : target.constructor) as Decorated;
+}
+
+/**
+ * Throws if a decorator's first argument is a class or a prototype, as it is when the parentheses
+ * are missing. Only a type check would notice otherwise, and the runner makes none.
+ */
+export function requireParentheses(decorator: string, argument: unknown): void {
+  const target: unknown = isRecord(argument) ? argument.constructor : argument;
+  if (typeof target !== "function" || target.prototype === undefined) return;
+  if (argument !== target && argument !== target.prototype) return;
+  throw mistake(target, undefined, `@${decorator} lacks its parentheses. Write @${decorator}(…).`);
 }
 
 /** The notes of a class, for a decorator to add to. */

@@ -1,6 +1,6 @@
 import type { Values } from "../core/records";
 import type { ActionFields, EventFields } from "../core/schema";
-import { noteMethod } from "./annotations";
+import { noteMethod, requireParentheses } from "./annotations";
 
 interface ExtraFields {
   /** Fields of your own, for interceptors and gateways. They are advertised to other nodes. */
@@ -16,6 +16,7 @@ export interface EventHandlerOptions
 
 /** Makes a method an action, named after the method by default. */
 export function Action(options: string | ActionOptions = {}): MethodDecorator {
+  requireParentheses("Action", options);
   return (target, key) => {
     const { actions } = noteMethod("Action", target, key);
     actions.unshift(typeof options === "string" ? { name: options } : options);
@@ -27,6 +28,7 @@ export function Action(options: string | ActionOptions = {}): MethodDecorator {
  * number. A method may have several.
  */
 export function Event(pattern: string, options: EventHandlerOptions = {}): MethodDecorator {
+  requireParentheses("Event", pattern);
   return (target, key) => {
     noteMethod("Event", target, key).events.unshift({ pattern, options });
   };

@@ -1,8 +1,9 @@
 import { show } from "../core/names";
 import type { ParameterBinding } from "../core/schema";
-import { classOf, noteClass, noteMethod } from "./annotations";
+import { classOf, noteClass, noteMethod, requireParentheses } from "./annotations";
 
 function bind(name: string, source: ParameterBinding["source"], key?: string): ParameterDecorator {
+  requireParentheses(name, key);
   return (target, method, index) => {
     const { parameters } = noteMethod(name, target, method);
     const refuse = (problem: string): void => {

@@ -9,6 +9,7 @@ import {
   noteMethod,
   POLICY_DECORATORS,
   type PolicyField,
+  requireParentheses,
 } from "./annotations";
 
 /** A decorator for one method or, on a class, for all of its handlers. */
@@ -32,8 +33,11 @@ function policy(field: PolicyField, value: unknown, note = noteEither): ClassOrM
   };
 }
 
-function enabled(options: unknown): unknown {
-  return isRecord(options) ? { ...options, enabled: options.enabled ?? true } : options;
+/** A policy whose options are all optional, and which its decorator turns on. */
+function enabled(field: PolicyField, options: unknown, note = noteEither): ClassOrMethodDecorator {
+  requireParentheses(POLICY_DECORATORS[field], options);
+  const value = isRecord(options) ? { ...options, enabled: options.enabled ?? true } : options;
+  return policy(field, value, note);
 }
 
 /** Gives each attempt at a call `ms` milliseconds; 0 turns the timeout off. */
@@ -43,17 +47,17 @@ export function Timeout(ms: number): ClassOrMethodDecorator {
 
 /** Has callers repeat a call that failed. Options left out are the broker's `retryPolicy`. */
 export function Retry(options: RetryPolicy = {}): ClassOrMethodDecorator {
-  return policy("retryPolicy", enabled(options));
+  return enabled("retryPolicy", options);
 }
 
 /** Limits the overlapping runs of each action or event handler that it applies to. */
 export function Bulkhead(options: BulkheadPolicy = {}): ClassOrMethodDecorator {
-  return policy("bulkhead", enabled(options));
+  return enabled("bulkhead", options);
 }
 
 /** Has callers stop calling a node on which the action keeps failing. */
 export function CircuitBreaker(options: CircuitBreakerPolicy = {}): ClassOrMethodDecorator {
-  return policy("circuitBreaker", enabled(options));
+  return enabled("circuitBreaker", options);
 }
 
 /** Answers when the action fails: a function of `(ctx, error)`, or the name of such a method. */
@@ -66,7 +70,7 @@ export function Fallback(fallback: NonNullable<ActionFields["fallback"]>): Metho
  * `@Meta` parameter. What the method reads through its `Context` is not seen: list that in `vary`.
  */
 export function Cache(options: CachePolicy = {}): MethodDecorator {
-  return policy("cache", enabled(options), noteMethod);
+  return enabled("cache", options, noteMethod);
 }
 
 /** Evicts the cache keys that match once the action succeeds, before its caller is answered. */

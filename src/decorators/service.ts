@@ -13,6 +13,7 @@ import {
   noteClass,
   notesOf,
   recordedTypes,
+  requireParentheses,
 } from "./annotations";
 
 /** Options of `@Service`. A subclass adds to its base's dependencies, settings and metadata. */
@@ -64,6 +65,7 @@ function makeInjectable(target: Decorated): void {
  * has them, are its lifecycle hooks.
  */
 export function Service(options: string | ServiceOptions): ClassDecorator {
+  requireParentheses("Service", options);
   return (target: object, key?: unknown) => {
     const decorated = classOf("Service", target, key);
     const notes = noteClass(decorated);

@@ -21,6 +21,25 @@ function failure(source: string, compile = tsc(), others = {}): string {
 
 const posts = (body: string) => `@Service("posts") export class Posts { ${body} }`;
 
+it.each([
+  ["Service", `@Service export class Posts {}`],
+  ["Action", posts(`@Action a() {}`)],
+  ["Event", posts(`@Event a() {}`)],
+  ["Cache", posts(`@Action() @Cache a() {}`)],
+  ["Retry", `@Retry ${posts("")}`],
+  ["Header", posts(`@Action() a(@Header all: object) {}`)],
+])("@%s without parentheses is refused where no types are checked", (name, source) => {
+  expect(() => load(swc, { main: IMPORTS + source })).toThrow(
+    `Posts: @${name} lacks its parentheses`,
+  );
+});
+
+it("an instance or a list in place of a class is refused", () => {
+  const { Posts } = load(tsc(), { main: IMPORTS + posts("") });
+  expect(() => createBroker().register(new Posts())).toThrow(/class Posts itself, not an instance/);
+  expect(() => createBroker().register([Posts] as never)).toThrow(/an array.*one by one/);
+});
+
 describe("a mistake in a method fails the registration", () => {
   it.each([
     [`@Action("x") a() {} @Action("x") b() {}`, /Posts\.b: .*'x'.*Posts\.a/],

@@ -2,7 +2,7 @@ import { ServiceSchemaError } from "../../core/errors";
 import { show } from "../../core/names";
 import { type Class, isRecord, toList } from "../../core/records";
 import type { ServiceSchema } from "../../core/schema";
-import { compileService } from "../../decorators";
+import { compileService, isServiceClass } from "../../decorators";
 import type { Injector } from "../../injection/injector";
 import type { Caller } from "../calls/caller";
 import type { InterceptorSet } from "../interceptor-set";
@@ -42,8 +42,14 @@ export class ServiceFactory {
     const schema =
       typeof source === "function" ? compileService(source) : (source as ServiceSchema);
     if (!isRecord(schema)) {
+      const fix = Array.isArray(schema) ? "Pass the services one by one." : "Check its import.";
       throw new ServiceSchemaError(
-        `A service must be a schema or a @Service class, but is ${show(schema)}. Check its import.`,
+        `A service must be a schema or a @Service class, but is ${show(schema)}. ${fix}`,
+      );
+    }
+    if (isServiceClass(schema.constructor)) {
+      throw new ServiceSchemaError(
+        `Pass the class ${schema.constructor.name} itself, not an instance: the broker builds it.`,
       );
     }
     const Service = options.ServiceFactory ?? LocalService;
