@@ -21,12 +21,16 @@ export {
   type RedisCacherOptions,
 } from "./cachers";
 
+export type { Defaulted } from "./core/client";
 export {
   type CallOptions,
   type CallRequest,
+  type CallRequests,
+  type CallResults,
   type Client,
   Context,
   type EventOptions,
+  type EventTarget,
   type MultiCallOptions,
 } from "./core/context";
 export type { ActionDefinition, Definition, EventDefinition, Visibility } from "./core/definitions";
@@ -55,22 +59,32 @@ export { Lifetime } from "./core/lifetime";
 export type { Logger, LogLevel } from "./core/logger";
 export type {
   BulkheadPolicy,
+  CheckedError,
   CircuitBreakerPolicy,
   RetryBudget,
   RetryPolicy,
 } from "./core/policies";
 export type {
+  ActionHooks,
   ActionSchema,
   CachePolicy,
   EventSchema,
+  Handler,
   ParameterBinding,
+  ParamsRules,
+  ServiceHooks,
   ServiceReference,
   ServiceSchema,
 } from "./core/schema";
 export type { Serializer } from "./core/serializer";
 export type { Span, SpanOptions } from "./core/span";
 export type { Candidate, Strategy } from "./core/strategy";
-export type { Transporter, TransporterEvents } from "./core/transporter";
+export type {
+  MessageListener,
+  Transporter,
+  TransporterEvents,
+  Unsubscribe,
+} from "./core/transporter";
 
 export {
   Action,
@@ -109,11 +123,19 @@ export { RetryInterceptor } from "./interceptors/retry";
 export { TimeoutInterceptor } from "./interceptors/timeout";
 export { ValidationInterceptor } from "./interceptors/validation";
 
-export type { LogBindings, LogFormatter, LogLevels } from "./logging/options";
+export type { LogBindings, LogFormatter, LogLevels, LogTarget } from "./logging/options";
+export type { Metrics } from "./observability/metrics";
 export type { StatisticsSnapshot } from "./observability/statistics";
 export { TracingInterceptor, type TracingOptions } from "./observability/tracing";
 export type { Pong } from "./protocol/pings";
-export type { HandlerListing, NodeListing, ServiceListing } from "./registry/registry-view";
+export type {
+  HandlerListing,
+  ListOptions,
+  NodeListing,
+  RegistryView,
+  ServiceListing,
+} from "./registry/registry-view";
+export type { ServiceStatuses } from "./registry/registry-waits";
 export { Strategies } from "./registry/strategies";
 export { Serializers } from "./serializers";
 export {
@@ -122,5 +144,4 @@ export {
   type RedisTransporterOptions,
   Transporters,
 } from "./transporters";
-export type { CustomValidator } from "./validation/custom-validator";
-export type { Defaulted } from "./core/client";
+export type { CustomValidator, SchemaCheck } from "./validation/custom-validator";

@@ -25,6 +25,7 @@ export interface CacheEntry {
 
 /** A store for action results. Extend it to add your own. */
 export abstract class Cacher {
+  /** The options that it was built with. */
   readonly options: Readonly<CacherOptions>;
   /** Whether all nodes see the same entries, so that one node's eviction serves them all. */
   abstract readonly shared: boolean;

@@ -1,4 +1,5 @@
 import { BrokerOptionsError } from "../core/errors";
+import { readPartType } from "../core/names";
 import { isRecord, type Values } from "../core/records";
 import { Cacher } from "./cacher";
 import { MemoryCacher } from "./memory-cacher";
@@ -18,8 +19,7 @@ export const Cachers = Object.freeze({
 const CHOICES = `Use "memory", a redis:// URL, { type, options }, or an instance of a class that extends Cacher.`;
 
 function build(type: string, options: Values | string | undefined): Cacher {
-  // Only a bare name or a scheme is ever repeated: the rest may hold a password.
-  const [, name = "", isUrl] = /^([a-z][a-z\d+]{0,15})(?:$|(:\/\/))/i.exec(type.trim()) ?? [];
+  const { name, isUrl } = readPartType(type);
   if (/^rediss?$/i.test(name) && isUrl) {
     return new RedisCacher({ ...(isRecord(options) ? options : {}), url: type });
   }

@@ -48,6 +48,7 @@ export const NO_OPTIONS: Readonly<CallOptions> = Object.freeze({});
  * side. IDs, the signal and the value objects are made when first read.
  */
 export class Context<P = unknown, M extends object = Values, H extends object = Values> {
+  /** This node's broker. */
   readonly broker: Broker;
   /** The call's params or the event's payload. */
   params!: P;
@@ -73,8 +74,11 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
   span: Span | undefined = undefined;
   /** Whether the answer came from the cache. */
   cachedResult = false;
+  /** The event's name; undefined in a call. */
   eventName: string | undefined = undefined;
+  /** How the event was sent; undefined in a call. */
   eventType: "emit" | "broadcast" | "broadcastLocal" | undefined = undefined;
+  /** The groups that the event is meant for; undefined for all, and in a call. */
   eventGroups: readonly string[] | undefined = undefined;
 
   /** @internal The context whose handler made this call, if it is on this node. */

@@ -25,6 +25,15 @@ export function fullNameOf(name: string, version?: string | number | null): stri
   return `${typeof version === "number" ? "v" : ""}${version}.${name}`;
 }
 
+/**
+ * The bare name or the URL scheme that a transporter's or cacher's type is, or else "". Only that
+ * may be repeated in a message: the rest may hold a password.
+ */
+export function readPartType(type: string): { name: string; isUrl: boolean } {
+  const [, name = "", slashes] = /^([a-z][a-z\d+]{0,15})(?:$|(:\/\/))/i.exec(type.trim()) ?? [];
+  return { name, isUrl: slashes !== undefined };
+}
+
 /** Shows a value from outside in a message: on one line, and cut short. */
 export function show(value: unknown): string {
   if (typeof value === "string") {

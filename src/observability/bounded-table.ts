@@ -1,5 +1,5 @@
 /** The name under which everything past a table's limit is counted. */
-export const OTHER = "(other)";
+const OTHER = "(other)";
 
 const MAX_NAME_LENGTH = 200;
 

@@ -1,4 +1,5 @@
 import { BrokerOptionsError } from "../core/errors";
+import { readPartType } from "../core/names";
 import { isRecord, type Values } from "../core/records";
 import type { Transporter } from "../core/transporter";
 import { MemoryTransporter } from "./memory-transporter";
@@ -20,8 +21,7 @@ const CHOICES = `Use "memory", a nats:// or redis:// URL, { type, options }, or 
 const METHODS = ["connect", "disconnect", "subscribe", "publish", "flush"];
 
 function build(type: string, options: Values | string | undefined): Transporter {
-  // Only a bare name or a scheme is ever repeated: the rest may hold a password.
-  const [, name = "", isUrl] = /^([a-z][a-z\d+]{0,15})(?:$|(:\/\/))/i.exec(type.trim()) ?? [];
+  const { name, isUrl } = readPartType(type);
   const settings = isUrl ? { ...(isRecord(options) ? options : {}), url: type } : options;
   switch (name.toLowerCase()) {
     case "memory":

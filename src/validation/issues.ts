@@ -1,7 +1,7 @@
 import { ValidationError, type ValidationIssue } from "../core/errors";
 
 /** Most issues that one error lists. */
-export const MAX_ISSUES = 100;
+const MAX_ISSUES = 100;
 
 const ISSUES_IN_MESSAGE = 3;
 

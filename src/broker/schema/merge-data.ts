@@ -11,7 +11,7 @@ export function entriesOf(source: object): [string, unknown][] {
 }
 
 /** A deep copy of object literals and arrays, cycles included. Anything else is shared. */
-export function copyData<T>(value: T, copies = new Map<unknown, unknown>()): T {
+function copyData<T>(value: T, copies = new Map<unknown, unknown>()): T {
   if (!Array.isArray(value) && !isData(value)) return value;
   if (copies.has(value)) return copies.get(value) as T;
   const copy = (Array.isArray(value) ? [] : {}) as Values;

@@ -24,23 +24,30 @@ export class LocalService {
   /** The schema's methods, and whatever the service keeps on `this`. */
   [member: string]: unknown;
 
+  /** The broker that runs it. */
   readonly broker: Broker;
+  /** The name without its version. */
   name!: string;
+  /** The schema's `version`. */
   version: string | number | undefined;
   /** The name with its version, such as `v2.posts`. */
   fullName!: string;
+  /** The schema's `settings`, with those of its mixins. */
   settings!: Values;
+  /** The schema's `metadata`, with that of its mixins. */
   metadata!: Values;
   /** The schema with its mixins merged in. */
   schema!: ServiceSchema;
   /** The schema as it was given. */
   originalSchema!: ServiceSchema;
+  /** A logger whose lines name this service. */
   logger!: Logger;
   /** Calls this very instance's actions, private ones too, by their short names. */
   readonly actions: Record<string, (params?: unknown, options?: CallOptions) => Promise<unknown>> =
     {};
   /** The instance of a decorated class, which is `this` in its handlers. A plain schema has none. */
   declare instance?: object;
+  /** The native `Promise`, for services written for Moleculer. */
   readonly Promise: PromiseConstructor = Promise;
   /** @internal Routes to this instance alone, by full action name. Schemas use `routes` themselves. */
   readonly $routes = new Map<string, Route>();

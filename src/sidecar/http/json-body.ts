@@ -6,7 +6,7 @@ import { show, type Values } from "../json-values";
 import { syntaxErrorIndex } from "./json-syntax";
 
 /** Deepest nesting of objects and lists in a body. */
-export const MAX_BODY_DEPTH = 128;
+const MAX_BODY_DEPTH = 128;
 
 const CHARSET = /;\s*charset\s*=\s*"?([^\s";]+)/i;
 const BOM = 0xfeff;

@@ -6,7 +6,7 @@ import { invalid, pathOf } from "../issues";
 import { copyData, MAX_DEPTH } from "../plain-data";
 
 /** Most keys of one object that class-transformer is given: its time grows with their square. */
-export const MAX_KEYS = 10_000;
+const MAX_KEYS = 10_000;
 
 /** An explicit `undefined` leaves the default in place, as it does once JSON has dropped it. */
 export const TRANSFORM_OPTIONS: ClassTransformOptions = { exposeDefaultValues: true };
