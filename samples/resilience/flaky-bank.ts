@@ -1,3 +1,4 @@
+import { setTimeout } from "node:timers/promises";
 import { singleton } from "tsyringe";
 
 type Trouble = "error" | "silence";
@@ -9,10 +10,11 @@ export class FlakyBank {
   /** What the next requests meet, in order. */
   troubles: Trouble[] = [];
 
-  async quote(): Promise<number> {
+  async quote(signal: AbortSignal): Promise<number> {
     this.requests++;
     const trouble = this.troubles.shift();
     if (trouble === "error") throw new Error("The bank answered 500.");
-    return trouble === "silence" ? new Promise(() => {}) : 1.08;
+    if (trouble === "silence") await setTimeout(60_000, undefined, { signal });
+    return 1.08;
   }
 }

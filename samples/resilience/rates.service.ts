@@ -1,6 +1,7 @@
 import {
   Action,
   CircuitBreaker,
+  Context,
   MoleculerRetryableError,
   Retry,
   Service,
@@ -19,9 +20,10 @@ export class RatesService {
   @Timeout(200)
   @Retry({ retries: 2, delay: 20 })
   @CircuitBreaker({ maxFailures: 5, halfOpenTime: 300 })
-  async euro(): Promise<number> {
+  async euro(ctx: Context): Promise<number> {
     try {
-      return await this.bank.quote();
+      // The timeout aborts the signal. Without it, a hung request would run on and delay stop().
+      return await this.bank.quote(ctx.signal);
     } catch (error) {
       // Reading a rate twice does no harm, so the failure is marked as worth a retry.
       throw new MoleculerRetryableError((error as Error).message, 502, "BANK_FAILED");

@@ -10,7 +10,11 @@ test("the resilience sample survives its bank, and ends by itself", async () => 
     "samples/resilience",
   ];
   const cwd = path.resolve(__dirname, "../..");
-  const { stdout } = await promisify(execFile)(process.execPath, args, { cwd, timeout: 25_000 });
+  const { stdout, stderr } = await promisify(execFile)(process.execPath, args, {
+    cwd,
+    timeout: 25_000,
+  });
+  expect(stderr).toBe("");
   expect(stdout.trim().split("\n")).toEqual([
     "A wrong key (bank requests: 0): no rate. The header 'apiKey' is missing or wrong.",
     "An error, then silence (bank requests: 3): 1.08",
