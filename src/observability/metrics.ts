@@ -1,6 +1,6 @@
 import type * as prom from "prom-client";
 import type { Interceptor } from "../core/interceptor";
-import type { BreakerState, PolicyObserver } from "../core/policies";
+import type { BreakerState } from "../core/policies";
 import { BoundedTable } from "./bounded-table";
 import { MAX_NAMES, type Side, TrafficMeter } from "./traffic-meter";
 
@@ -22,14 +22,14 @@ const MAX_BREAKERS = 1000;
 const BREAKER_VALUES: Record<BreakerState, number> = { closed: 0, "half-open": 1, open: 2 };
 
 /** One broker's Prometheus metrics, as `broker.metrics`. Every label has a bounded set of values. */
-export class Metrics implements PolicyObserver {
+export class Metrics {
   /** This broker's own prom-client registry. Add your metrics to it. */
   readonly registry: prom.Registry;
   /** The `Content-Type` to serve `text()` with. */
   readonly contentType: string;
-  /** Measures handlers. The broker puts it on their chains. */
+  /** @internal Measures handlers. The broker puts it on their chains. */
   readonly incoming: Interceptor;
-  /** Measures what this node sends. The broker puts it on those chains. */
+  /** @internal Measures what this node sends. The broker puts it on those chains. */
   readonly outgoing: Interceptor;
 
   private readonly names = new BoundedTable(MAX_NAMES, (name) => name);
@@ -40,6 +40,7 @@ export class Metrics implements PolicyObserver {
   private readonly breakerStates: prom.Gauge;
   private readonly queues: prom.Gauge;
 
+  /** @internal */
   constructor(options: MetricsOptions) {
     // Loaded only for metrics.
     const client = require("prom-client") as typeof prom;
@@ -95,14 +96,17 @@ export class Metrics implements PolicyObserver {
     return this.registry.metrics();
   }
 
+  /** @internal This and the methods below make it a `PolicyObserver`. */
   retried(action: string): void {
     this.retries.inc({ action: this.names.get(action) });
   }
 
+  /** @internal */
   timedOut(action: string): void {
     this.timeouts.inc({ action: this.names.get(action) });
   }
 
+  /** @internal */
   breakerChanged(action: string, nodeID: string, state: BreakerState): void {
     const key = `${action} ${nodeID}`;
     this.breakers.delete(key);
@@ -115,10 +119,12 @@ export class Metrics implements PolicyObserver {
     this.breakerStates.set({ action, peer: nodeID }, BREAKER_VALUES[state]);
   }
 
+  /** @internal */
   queueChanged(handler: string, change: 1 | -1): void {
     this.queues.inc({ handler: this.names.get(handler) }, change);
   }
 
+  /** @internal */
   cacheLookedUp(action: string, hit: boolean): void {
     this.lookups.inc({ action: this.names.get(action), result: hit ? "hit" : "miss" });
   }
