@@ -46,7 +46,7 @@ const COPIED_BUILT_INS = /^(Object|Array|Map|Set|Date|RegExp|\w*Error)$/;
 const hidesStateByPrototype = new WeakMap<object, boolean>();
 
 /** Whether instances keep state that reflection cannot reach, so that a copy would be broken. */
-function hidesState(prototype: object | null): boolean {
+export function hidesState(prototype: object | null): boolean {
   if (prototype === null) return false;
   let hides = hidesStateByPrototype.get(prototype);
   if (hides === undefined) {

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { types } from "node:util";
+import { hidesState } from "../cachers/copy-value";
 import type { Context } from "../core/context";
 import { contextReader } from "../core/context-reader";
 import { isPlainObject, type Values } from "../core/records";
@@ -42,7 +43,10 @@ function encodeObject(value: object, depth: number): string {
   if (types.isRegExp(value)) return `RegExp(${quote(String(value))})`;
   if (types.isMap(value)) return `Map(${encodeList(value, depth)})`;
   if (types.isSet(value)) return `Set(${encodeList(value, depth)})`;
-  if (Object.prototype.toString.call(value) !== "[object Object]" && !("toJSON" in value)) {
+  const isOpaque =
+    Object.prototype.toString.call(value) !== "[object Object]" ||
+    hidesState(Object.getPrototypeOf(value) as object | null);
+  if (isOpaque && !("toJSON" in value)) {
     throw new UnkeyableError("it holds an object whose contents cannot be read");
   }
   // An ID class may keep its value private, and a DTO's toJSON may leave fields out: use both.

@@ -28,7 +28,11 @@ export class CancellationInterceptor implements Interceptor {
     if (signal.aborted) return Promise.reject(cancelled());
 
     const attempt = new Attempt(ctx, ctx.lifetime?.deadline ?? Infinity);
-    const unfollow = this.follow(signal, () => attempt.abort(cancelled()));
+    const unfollow = this.follow(signal, () => {
+      attempt.abort(cancelled());
+      // A later step may still be waiting, and must find the call cancelled when it goes on.
+      ctx.lifetime = attempt;
+    });
     return attempt
       .run(next)
       .then((result) => {

@@ -286,3 +286,21 @@ test.each([0, 50])(
     await fc.assert(answersItself, { seed: 7, numRuns: 3000 });
   },
 );
+
+test("params that keep their value in a private field never share an entry", async () => {
+  class ID {
+    #value: number;
+    constructor(value: number) {
+      this.#value = value;
+    }
+    read() {
+      return this.#value;
+    }
+  }
+  const get = { cache: true, handler: (ctx: Context) => (ctx.params as { id: ID }).id.read() };
+  const { caller } = await startPair("local", [{ name: "s", actions: { get } }], {
+    cacher: "memory",
+  });
+  expect(await caller.call("s.get", { id: new ID(1) })).toBe(1);
+  expect(await caller.call("s.get", { id: new ID(2) })).toBe(2);
+});
