@@ -2,20 +2,11 @@ import { MoleculerError } from "../core/errors";
 import { Lifetime } from "../core/lifetime";
 import { eventMatcher } from "../core/wildcard";
 import type { Injector } from "../injection/injector";
+import { atMost } from "./at-most";
 import type { EventBus } from "./events/event-bus";
 import type { InterceptorSet } from "./interceptor-set";
 import type { Parts } from "./parts";
 import { type ServiceHost, WITHDRAWAL_PATIENCE } from "./services/service-host";
-
-/** Waits for `work`, however it ends, but no longer than `limit` milliseconds. */
-async function atMost(limit: number, work: Promise<unknown>): Promise<void> {
-  let timer: NodeJS.Timeout | undefined;
-  await Promise.race([
-    work.catch(() => {}),
-    new Promise((resolve) => (timer = setTimeout(resolve, limit))),
-  ]);
-  clearTimeout(timer);
-}
 
 /** Settles as `work` does, or rejects as soon as `lifetime` aborts. */
 function unlessAborted(work: Promise<void>, lifetime: Lifetime): Promise<void> {
@@ -71,7 +62,8 @@ export class Lifecycle {
     const started = unlessAborted(booted, lifetime)
       .then(() => this.announceStart(lifetime))
       .catch(async (error: unknown) => {
-        await this.end("a part of it failed to start");
+        // A slow hook may fail when its run is over and another has begun.
+        if (this.run?.lifetime === lifetime) await this.end("a part of it failed to start");
         throw error;
       });
     this.run = { lifetime, booted, started };

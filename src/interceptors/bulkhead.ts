@@ -5,7 +5,13 @@ import type { Interceptor, Next } from "../core/interceptor";
 import type { BulkheadPolicy, PolicyObserver } from "../core/policies";
 import { layered } from "../core/settings";
 import { PerDefinition } from "./per-definition";
-import { checkPolicy, type PolicySupport, siteOf, standalone } from "./policy-support";
+import {
+  checkPolicy,
+  type PolicySupport,
+  siteOf,
+  standalone,
+  stoppedError,
+} from "./policy-support";
 
 const DEFAULTS: Required<BulkheadPolicy> = { enabled: false, concurrency: 3, maxQueueSize: 10 };
 
@@ -34,6 +40,7 @@ class Compartment {
     return this.turn(ctx).then(() => {
       const { lifetime } = ctx;
       if (lifetime?.reason !== undefined) return this.fail(lifetime.reason);
+      if (ctx.broker.state === "stopped") return this.fail(stoppedError(ctx));
       // A busy event loop can free a slot after the deadline but before its timer has run.
       if (lifetime !== undefined && lifetime.deadline <= performance.now()) {
         return this.fail(new RequestTimeoutError(siteOf(ctx)));

@@ -59,7 +59,15 @@ export class HostedService {
     await this.interceptors.middlewares.run("serviceStarting", service);
     await this.awaitDependencies(lifetime);
     if (lifetime.reason !== undefined) throw lifetime.reason;
-    for (const hook of toList(service.schema.started)) await hook.call(this.self as never);
+    for (const [index, hook] of toList(service.schema.started).entries()) {
+      try {
+        await hook.call(this.self as never);
+      } catch (error) {
+        // What the hooks of earlier mixins opened would keep the process alive.
+        if (index > 0) await this.stop();
+        throw error;
+      }
+    }
   }
 
   /** Runs the `stopped` hooks, last to first. A failure is logged, and the rest still run. */

@@ -2,6 +2,7 @@ import { MoleculerError, ServiceNotFoundError, ServiceSchemaError } from "../../
 import { Lifetime } from "../../core/lifetime";
 import type { ServiceReference, ServiceSchema } from "../../core/schema";
 import { namesOf } from "../../registry/registry-waits";
+import { atMost } from "../at-most";
 import type { EventBus } from "../events/event-bus";
 import type { Middlewares } from "../middleware/middlewares";
 import type { Parts } from "../parts";
@@ -12,15 +13,24 @@ import type { ServiceFactory, ServiceSource } from "./service-factory";
 /** Milliseconds to wait until every peer has read that a service is withdrawn. */
 export const WITHDRAWAL_PATIENCE = 1000;
 
+/** A start that is under way. Aborting `lifetime` calls it off. */
+interface Start {
+  readonly lifetime: Lifetime;
+  readonly done: Promise<void>;
+}
+
 /** The services of one broker: it adds, starts, swaps, stops and removes them. */
 export class ServiceHost {
   private readonly services = new Map<string, HostedService>();
   /** In the order in which they started. */
   private readonly running = new Set<HostedService>();
-  private readonly starting = new Map<HostedService, { lifetime: Lifetime; done: Promise<void> }>();
+  /** Oldest first. */
+  private readonly starting = new Map<HostedService, Start>();
   /** Services that were taken out while the broker runs, and are still finishing. */
   private readonly leaving = new Set<Promise<void>>();
   private startsAtOnce = false;
+  /** Fails the broker's start, while that waits for the services. */
+  private failBoot: ((error: unknown) => void) | undefined;
 
   constructor(
     private readonly parts: Parts,
@@ -52,13 +62,7 @@ export class ServiceHost {
     }
     const hosted = this.factory.build(service);
     this.services.set(fullName, hosted);
-    if (!this.startsAtOnce) return service;
-    this.start(hosted).catch((error: unknown) => {
-      if (this.parts.state !== "started" || this.services.get(fullName) !== hosted) return;
-      this.services.delete(fullName);
-      this.factory.release(service);
-      service.logger.error(`Service '${fullName}' could not start, and is removed.`, error);
-    });
+    if (this.startsAtOnce) this.startOrRemove(hosted);
     return service;
   }
 
@@ -86,25 +90,31 @@ export class ServiceHost {
     }
     this.services.delete(hosted.service.fullName);
     this.factory.release(hosted.service);
+    this.callOff(hosted.service.fullName, "removed");
     await this.retire(hosted);
   }
 
   /** Starts every service, those added meanwhile too. Rejects as soon as one fails. */
-  async startAll(): Promise<void> {
+  startAll(): Promise<void> {
     this.startsAtOnce = true;
-    const outcomes = this.all().map((hosted) =>
-      this.start(hosted).catch((error: unknown) => {
-        if (this.services.get(hosted.service.fullName) === hosted) throw error;
-      }),
-    );
-    await Promise.all(outcomes);
-    while (this.starting.size > 0)
-      await Promise.all([...this.starting.values()].map(({ done }) => done));
+    return new Promise((resolve, reject) => {
+      let failed = false;
+      const fail = (this.failBoot = (error): void => {
+        failed = true;
+        reject(error);
+      });
+      for (const hosted of this.all()) this.startOrRemove(hosted);
+      void this.startsSettled().then(() => {
+        if (!failed && this.failBoot === fail) this.failBoot = undefined;
+        resolve();
+      });
+    });
   }
 
   /** Starts no more services. Resolves once those that were starting have given up or stopped again. */
   async halt(reason: Error): Promise<void> {
     this.startsAtOnce = false;
+    this.failBoot = undefined;
     const starts = [...this.starting.values()];
     for (const { lifetime } of starts) lifetime.abort(reason);
     await Promise.allSettled(starts.map(({ done }) => done));
@@ -118,20 +128,61 @@ export class ServiceHost {
     }
   }
 
-  private start(hosted: HostedService): Promise<void> {
+  /** Resolves once no start that is still wanted is under way. */
+  private async startsSettled(): Promise<void> {
+    for (;;) {
+      const wanted = [...this.starting.values()].filter(({ lifetime }) => !lifetime.reason);
+      if (wanted.length === 0) return;
+      await Promise.allSettled(wanted.map(({ done }) => done));
+    }
+  }
+
+  /** A failure fails the broker's start, or after that removes the service. */
+  private startOrRemove(hosted: HostedService): void {
+    const { service } = hosted;
+    void this.start(hosted, (error, lifetime) => {
+      if (lifetime.reason !== undefined || this.services.get(service.fullName) !== hosted) return;
+      if (this.failBoot !== undefined) return this.failBoot(error);
+      this.services.delete(service.fullName);
+      this.factory.release(service);
+      service.logger.error(`Service '${service.fullName}' could not start, and is removed.`, error);
+      void this.retire(hosted);
+    });
+  }
+
+  /** With `onFailure`, it never rejects. */
+  private start(
+    hosted: HostedService,
+    onFailure?: (error: unknown, lifetime: Lifetime) => void,
+  ): Promise<void> {
     const lifetime = new Lifetime();
-    const done = this.launch(hosted, lifetime).finally(() => this.starting.delete(hosted));
+    const done: Promise<void> = this.launch(hosted, lifetime)
+      .catch(onFailure && ((error): void => onFailure(error, lifetime)))
+      .finally(() => this.starting.get(hosted)?.done === done && this.starting.delete(hosted));
     this.starting.set(hosted, { lifetime, done });
     return done;
   }
 
+  /** Aborts the starts of the services of this name: all, or those that began before `winner`'s. */
+  private callOff(fullName: string, why: string, winner?: HostedService): void {
+    for (const [hosted, { lifetime }] of this.starting) {
+      if (hosted === winner) return;
+      if (hosted.service.fullName !== fullName) continue;
+      lifetime.abort(new MoleculerError(`Service '${fullName}' was ${why} while starting.`));
+    }
+  }
+
   private async launch(hosted: HostedService, lifetime: Lifetime): Promise<void> {
     const { service } = hosted;
+    // A start that the last stop() gave up on ends in the `stopped` hooks, which must come first.
+    const earlier = this.starting.get(hosted);
+    if (earlier !== undefined) await earlier.done.catch(() => {});
     await hosted.start(lifetime);
     if (lifetime.reason !== undefined) {
       await hosted.stop();
       throw lifetime.reason;
     }
+    this.callOff(service.fullName, "replaced", hosted);
     const previous = this.services.get(service.fullName);
     this.services.set(service.fullName, hosted);
     this.running.add(hosted);
@@ -155,7 +206,8 @@ export class ServiceHost {
       start?.lifetime.abort(
         new MoleculerError(`Service '${hosted.service.fullName}' was removed while starting.`),
       );
-      if (start !== undefined && !this.running.has(hosted)) return start.done.catch(() => {});
+      if (start !== undefined && !this.running.has(hosted))
+        return atMost(options.gracefulStopTimeout, start.done);
       if (!this.running.delete(hosted)) return;
       if (hosted.entry !== undefined)
         await cluster?.withdraw(WITHDRAWAL_PATIENCE, hosted.entry.info);
