@@ -31,7 +31,7 @@ export class Parts {
   /** Undefined without a transporter. */
   cluster: Cluster | undefined = undefined;
   /** Holds the running handler's context, once an injected client needs it. */
-  ambient: AsyncLocalStorage<Context> | undefined = undefined;
+  ambient: AsyncLocalStorage<Context | undefined> | undefined = undefined;
   readonly nodeID: string;
   readonly getLogger: (module: string, bindings?: Values) => Logger;
   readonly logger: Logger;
@@ -74,6 +74,14 @@ export class Parts {
 
   createContext(): Context {
     return new this.ContextClass(this.broker);
+  }
+
+  /**
+   * Runs `work` with `ctx` as what injected clients continue. With none, hooks and the timers that
+   * they start do not take on the meta and deadline of a handler that happened to cause them.
+   */
+  within<T>(ctx: Context | undefined, work: () => T): T {
+    return this.ambient === undefined ? work() : this.ambient.run(ctx, work);
   }
 
   /** What this node says about itself, under a new instance ID. */

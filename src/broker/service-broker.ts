@@ -176,7 +176,7 @@ export class ServiceBroker {
    * background; await `waitForServices`, or use `replaceService` to hear of a failure.
    */
   createService(source: ServiceSource, changes?: Partial<ServiceSchema>): LocalService {
-    return this.host.create(source, changes);
+    return this.parts.within(undefined, () => this.host.create(source, changes));
   }
 
   /**
@@ -184,12 +184,12 @@ export class ServiceBroker {
    * Resolves once the old one has drained and stopped. If it rejects, the old one keeps serving.
    */
   replaceService(source: ServiceSource): Promise<LocalService> {
-    return this.host.replace(source);
+    return this.parts.within(undefined, () => this.host.replace(source));
   }
 
   /** Withdraws a service, waits for its running work, runs its `stopped` hooks and removes it. */
   destroyService(service: ServiceReference | LocalService): Promise<void> {
-    return this.host.destroy(service);
+    return this.parts.within(undefined, () => this.host.destroy(service));
   }
 
   /** A service of this node, by full name or by name and version. */
@@ -213,12 +213,12 @@ export class ServiceBroker {
 
   /** Connects, then starts and announces the services. If a step fails, it undoes the others and rejects. */
   start(): Promise<void> {
-    return this.lifecycle.start();
+    return this.parts.within(undefined, () => this.lifecycle.start());
   }
 
   /** Withdraws the services, waits for running work, stops them and disconnects. */
   stop(): Promise<void> {
-    return this.lifecycle.stop();
+    return this.parts.within(undefined, () => this.lifecycle.stop());
   }
 
   /** Resolves once no handler runs on this node and it awaits no answer. */

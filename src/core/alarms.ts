@@ -1,3 +1,4 @@
+import { AsyncResource } from "node:async_hooks";
 import { MAX_DELAY } from "./settings";
 
 /** Something that happens at a set time. */
@@ -13,6 +14,8 @@ export interface Alarm {
 /** Any number of alarms on one timer: a timer for each call would cost more than the call. */
 export class Alarms {
   private readonly heap: Alarm[] = [];
+  /** The timer has the async context of whichever call armed it, which the others must not see. */
+  private readonly scope = new AsyncResource("IsomerAlarms");
   private timer: NodeJS.Timeout | undefined = undefined;
   private timerDue = Infinity;
   private idleCheck: NodeJS.Immediate | undefined = undefined;
@@ -47,7 +50,7 @@ export class Alarms {
   };
 
   private readonly tick = (): void => {
-    this.ringUntil(performance.now(), false);
+    this.scope.runInAsyncScope(() => this.ringUntil(performance.now(), false));
     this.arm(this.heap[0]?.due ?? Infinity);
   };
 

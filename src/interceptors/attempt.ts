@@ -4,7 +4,7 @@ import { RequestSkippedError, RequestTimeoutError } from "../core/errors";
 import type { Next } from "../core/interceptor";
 import { type AbortListener, Lifetime } from "../core/lifetime";
 import type { Values } from "../core/records";
-import { failStream } from "../core/streams";
+import { failStream, isStream } from "../core/streams";
 import { siteOf, stoppedError } from "./policy-support";
 
 /** The error for a call that is made after its parent was aborted with `reason`. */
@@ -21,26 +21,30 @@ export class Attempt extends Lifetime implements Alarm {
   readonly due: number;
   /** Whether its own alarm aborted it. */
   timedOut = false;
-  private readonly outer: Lifetime | undefined;
+  /** A nested attempt drops these two once it settles, so that a relay of calls holds no history. */
+  private ctx: Context | undefined;
+  private outer: Lifetime | undefined;
   private readonly outerHeaders: Values | undefined;
   private follow: AbortListener | undefined = undefined;
   private reject: AbortListener | undefined = undefined;
 
   /** With `timeout` (milliseconds), it aborts at `deadline` and sends the `$timeout` header. */
   constructor(
-    private readonly ctx: Context,
+    ctx: Context,
     deadline: number,
     private readonly timeout?: number,
     private readonly alarms?: Alarms,
   ) {
     super(deadline);
+    this.ctx = ctx;
     this.due = deadline;
     this.outer = ctx.lifetime;
     this.outerHeaders = ctx.rawHeaders;
   }
 
   run(next: Next): Promise<unknown> {
-    const { ctx, outer, outerHeaders, timeout } = this;
+    const ctx = this.ctx!;
+    const { outer, outerHeaders, timeout } = this;
     let resolve: (result: unknown) => void;
     const outcome = new Promise((onResult, onError) => {
       resolve = onResult;
@@ -56,6 +60,7 @@ export class Attempt extends Lifetime implements Alarm {
     next(ctx).then(
       (result) => {
         if (this.settle() !== undefined) resolve(result);
+        else if (isStream(result)) failStream(result);
       },
       (error: Error) => this.settle()?.(error),
     );
@@ -63,16 +68,18 @@ export class Attempt extends Lifetime implements Alarm {
   }
 
   ring(early: boolean): void {
-    const { ctx, timeout } = this;
+    const ctx = this.ctx!;
+    const { timeout } = this;
     this.timedOut = !early;
     this.abort(early ? stoppedError(ctx) : new RequestTimeoutError({ ...siteOf(ctx), timeout }));
   }
 
   override abort(reason: Error): void {
+    const stream = this.ctx?.stream;
     super.abort(reason);
     const reject = this.settle();
     if (reject === undefined) return;
-    if (this.ctx.stream !== undefined) failStream(this.ctx.stream, reason);
+    if (stream !== undefined) failStream(stream, reason);
     reject(reason);
   }
 
@@ -82,9 +89,13 @@ export class Attempt extends Lifetime implements Alarm {
     if (reject === undefined) return undefined;
     this.reject = undefined;
     this.alarms?.clear(this);
-    this.outer?.offAbort(this.follow!);
-    this.ctx.lifetime = this.outer;
-    if (this.timeout !== undefined) this.ctx.rawHeaders = this.outerHeaders;
+    const ctx = this.ctx!;
+    ctx.lifetime = this.outer;
+    if (this.timeout !== undefined) ctx.rawHeaders = this.outerHeaders;
+    if (this.outer !== undefined) {
+      this.outer.offAbort(this.follow!);
+      this.outer = this.ctx = undefined;
+    }
     this.end();
     return reject;
   }

@@ -171,7 +171,7 @@ export class Responder {
     } catch (unsendable) {
       // The meta, the headers or the error's data cannot travel. Its name and message still can.
       const reason = messageOf(unsendable);
-      const own = messageOf(error).slice(0, 1000);
+      const own = messageOf(wireError).slice(0, 1000);
       const message = own === reason ? own : `${own} (${reason})`;
       const bare = { ...wireError, message, data: undefined, stack: undefined };
       try {

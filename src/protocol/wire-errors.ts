@@ -6,16 +6,20 @@ const CLASSES = new Map<unknown, { prototype: object }>(Object.entries(Errors));
 /** What another node needs to rebuild an error. `nodeID` is this node. */
 export function toWireError(thrown: unknown, nodeID: string): WireError {
   const error = (typeof thrown === "object" && thrown !== null ? thrown : {}) as WireError;
-  return {
-    name: error.name ?? "Error",
-    message: messageOf(thrown),
-    nodeID: error.nodeID ?? nodeID,
-    code: error.code,
-    type: error.type,
-    retryable: error.retryable,
-    stack: error.stack,
-    data: error.data,
-  };
+  try {
+    return {
+      name: error.name ?? "Error",
+      message: messageOf(thrown),
+      nodeID: error.nodeID ?? nodeID,
+      code: error.code,
+      type: error.type,
+      retryable: error.retryable,
+      stack: error.stack,
+      data: error.data,
+    };
+  } catch {
+    return { name: "Error", message: "An error was thrown whose fields cannot be read.", nodeID };
+  }
 }
 
 /** Rebuilds an error from `sender`. A class that is not known here keeps its name and its fields. */

@@ -2,8 +2,7 @@ import type { CallOptions, Context } from "../../core/context";
 import { MaxCallLevelError, MoleculerClientError } from "../../core/errors";
 import type { Next } from "../../core/interceptor";
 import { isName, NAME_RULE, show } from "../../core/names";
-import { mergeInto } from "../../core/records";
-import { isStream } from "../../core/streams";
+import { isStream, muteErrors } from "../../core/streams";
 import { applicable, compose } from "../../interceptors/chain";
 import { Route, type RouteChains } from "../../registry/route";
 import type { InterceptorSet } from "../interceptor-set";
@@ -11,28 +10,7 @@ import type { Parts } from "../parts";
 import { EndpointHandle } from "./endpoint-handle";
 import { NodePicker } from "./node-picker";
 import { readCallOptions } from "./read-call-options";
-
-/** Hands a finished call's meta and response headers to whoever made it. */
-function report(ctx: Context, { parentCtx, meta, onHeaders }: CallOptions): void {
-  if (ctx.rawMeta !== undefined) {
-    const target = parentCtx?.meta ?? meta;
-    if (target) mergeInto(target, ctx.rawMeta);
-  }
-  onHeaders?.(ctx.responseHeaders);
-}
-
-function reported(outcome: Promise<unknown>, ctx: Context, options: CallOptions): Promise<unknown> {
-  return outcome.then(
-    (result) => {
-      report(ctx, options);
-      return result;
-    },
-    (error: unknown) => {
-      report(ctx, options);
-      throw error;
-    },
-  );
-}
+import { reported } from "./report";
 
 /** The caller's side of a call, up to the choice of a node. */
 export class Caller {
@@ -69,7 +47,7 @@ export class Caller {
       ctx.action = route.definition;
       if (isStream(params)) {
         // Protocol 4's spelling of the `stream` option.
-        ctx.stream = params;
+        ctx.stream = muteErrors(params);
         ctx.params = {};
       } else ctx.params = params === undefined ? {} : params;
       if (options === undefined || options === null) return this.send(ctx, route, false);
@@ -92,6 +70,7 @@ export class Caller {
     if (full) return (chains.full ??= this.fullChain(route, chains.outer))(ctx);
     const { local } = route;
     if (!chains.bare || local === undefined) return chains.declared(ctx);
+    if (ctx.stream !== undefined) return chains.declared(ctx);
     if (route.available.length > 1 && !this.parts.prefersLocal()) return chains.declared(ctx);
     // No step on this side can see the context, so the handler may have it.
     ctx.nodeID = local.nodeID;

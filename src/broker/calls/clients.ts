@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { CallOptions } from "../../core/context";
-import type { Class } from "../../core/records";
+import { type Class, mergeInto } from "../../core/records";
 import { compileService, serviceNameOf } from "../../decorators";
 import type { Parts } from "../parts";
 import { actionNameOf } from "../services/naming";
@@ -31,20 +31,31 @@ function actionNamesOf(service: Class): Map<string, string> {
   return names;
 }
 
+/** Meta comes back into the call's own `meta`, never into the defaults, which later calls share. */
+function withDefaults(defaults: CallOptions, options: CallOptions | undefined): CallOptions {
+  if (!options && !defaults.meta) return defaults;
+  const merged = { ...defaults, ...options };
+  if (defaults.headers && options?.headers)
+    merged.headers = { ...defaults.headers, ...options.headers };
+  if (!defaults.meta) return merged;
+  const own = options?.meta;
+  const meta = (merged.meta = { ...defaults.meta, ...own });
+  if (!own) return merged;
+  const { onHeaders } = merged;
+  merged.onHeaders = (headers): void => {
+    mergeInto(own, meta);
+    onHeaders?.(headers);
+  };
+  return merged;
+}
+
 /** Builds typed clients: objects whose every method calls the action behind it. */
 export class Clients {
   constructor(private readonly parts: Parts) {}
 
   /** A client whose calls have the options `defaults`, unless they give their own. */
   create(service: Class | string, defaults: CallOptions | undefined): object {
-    return this.build(service, (options) => {
-      if (options === undefined || defaults === undefined) return options ?? defaults;
-      const merged = { ...defaults, ...options };
-      if (defaults.headers && options.headers)
-        merged.headers = { ...defaults.headers, ...options.headers };
-      if (defaults.meta && options.meta) merged.meta = { ...defaults.meta, ...options.meta };
-      return merged;
-    });
+    return this.build(service, (options) => (defaults ? withDefaults(defaults, options) : options));
   }
 
   /** A client that continues the context of whichever handler is running. */

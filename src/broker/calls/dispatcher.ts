@@ -1,8 +1,10 @@
+import type { Readable } from "node:stream";
 import type { Context } from "../../core/context";
 import type { ActionDefinition } from "../../core/definitions";
 import type { Next } from "../../core/interceptor";
 import type { Lifetime } from "../../core/lifetime";
 import { mergeInto } from "../../core/records";
+import { failStream } from "../../core/streams";
 import { applicable, compose } from "../../interceptors/chain";
 import type { ActionEndpoint } from "../../registry/endpoint";
 import type { Route } from "../../registry/route";
@@ -17,12 +19,23 @@ function handBack(own: Context, ctx: Context, attempt: Lifetime | undefined): vo
   ctx.cachedResult = own.cachedResult;
 }
 
+/** Destroys the source of a call that fails, as happens when its handler is on another node. */
+function closingOnFailure(outcome: Promise<unknown>, source: Readable): Promise<unknown> {
+  // An HTTP server cleans up its own requests, and destroying one would lose the error response.
+  if ("httpVersion" in source && (source as { method?: unknown }).method) return outcome;
+  return outcome.catch((error: Error) => {
+    failStream(source, error);
+    throw error;
+  });
+}
+
 /** Gives each attempt's handler a context of its own, as it would have on another node. */
 function toLocalHandler({ entrances }: ActionEndpoint): Next {
   return (ctx) => {
     const own = ctx.copy();
     const attempt = ctx.lifetime;
-    return entrances!.invoke(own, () => handBack(own, ctx, attempt));
+    const outcome = entrances!.invoke(own, () => handBack(own, ctx, attempt));
+    return ctx.stream === undefined ? outcome : closingOnFailure(outcome, ctx.stream);
   };
 }
 

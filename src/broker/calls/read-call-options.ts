@@ -1,6 +1,6 @@
 import type { CallOptions, Context } from "../../core/context";
 import { MILLISECONDS } from "../../core/settings";
-import { isStream } from "../../core/streams";
+import { isStream, muteErrors } from "../../core/streams";
 import { inherit, wrongOption } from "./inherit";
 
 const isSet = (value: unknown): boolean => value !== undefined && value !== null;
@@ -25,10 +25,12 @@ function checkPolicyOptions({ timeout, signal, nodeID }: CallOptions, retries: u
 export function readCallOptions(ctx: Context, options: CallOptions): boolean {
   ctx.options = options;
   inherit(ctx, options);
+  // A context that has let go of its parent must not hold it through its options.
+  if (ctx.level > 1 && ctx.parent === undefined) ctx.options = { ...options, parentCtx: undefined };
   const { stream } = options;
   if (isSet(stream)) {
     if (!isStream(stream)) throw wrongOption("stream", "a readable stream", stream);
-    ctx.stream = stream;
+    ctx.stream = muteErrors(stream);
   }
   ctx.lifetime = options.parentCtx?.lifetime;
   const retries = options.retries ?? options.retryCount ?? options.retry;
@@ -42,6 +44,6 @@ export function readCallOptions(ctx: Context, options: CallOptions): boolean {
     return ctx.lifetime !== undefined || ctx.rawHeaders?.$timeout !== undefined;
   }
   checkPolicyOptions(options, retries);
-  if (retries !== options.retries) ctx.options = { ...options, retries };
+  if (retries !== options.retries) ctx.options = { ...ctx.options, retries };
   return true;
 }

@@ -52,7 +52,8 @@ export class Listeners {
     const service = { name: NAME, fullName: NAME, settings: {}, metadata: {} };
     const names = [...this.patterns.keys()];
     const events = names.map((name) => {
-      const invoke = (ctx: Context): Promise<unknown> => this.run(name, ctx);
+      const invoke = (ctx: Context): Promise<unknown> =>
+        this.parts.within(ctx, () => this.run(name, ctx));
       const definition: EventDefinition = { kind: "event", name, group, service };
       return new Endpoint(node, definition, { invoke, invokeWithDeadline: invoke });
     });
