@@ -13,7 +13,6 @@ Environment:
   SIDECAR_ALLOW_UNAUTHENTICATED  true opens the port with no token
   SIDECAR_ALLOWED_HOSTS          Hosts beside loopback that handlers may be on
   SIDECAR_SERVER_NAMES           Further names by which clients reach the sidecar
-  SIDECAR_SHARED_SERVICES        Services of ordinary nodes that a registration may join
   SIDECAR_MAX_BODY_SIZE          Bytes; default 8388608
   SIDECAR_EVENT_TIMEOUT          Milliseconds for an event's handler; default 30000`;
 

@@ -50,7 +50,9 @@ function schemas(): Values {
     code: { type: ["number", "string"] },
     retryable: BOOLEAN,
   };
-  const dependency = { oneOf: [STRING, closed({ name: STRING }, { version: VERSION })] };
+  const versions = { oneOf: [VERSION, listOf(VERSION)] };
+  const dependency = { oneOf: [STRING, closed({ name: STRING }, { version: versions })] };
+  const ignored = { type: "number", description: "Ignored, with a warning." };
   const handlerRow = { name: STRING, count: COUNT, hasLocal: BOOLEAN, available: BOOLEAN };
   return {
     Done: closed({ status: { const: "OK" } }),
@@ -78,8 +80,9 @@ function schemas(): Values {
           strategyOptions: OBJECT,
           rest: {},
           openapi: OBJECT,
+          graphql: OBJECT,
         }),
-        events: handlers({ group: STRING, context: BOOLEAN }),
+        events: handlers({ group: STRING, context: BOOLEAN, throttle: ignored, debounce: ignored }),
       },
     ),
     NodeRow: open({ id: STRING, local: BOOLEAN, available: BOOLEAN }, { services: listOf(OBJECT) }),

@@ -14,8 +14,6 @@ export interface SidecarSettings {
   readonly allowedHosts: readonly string[];
   /** Further names that a request's `Host` header may hold. */
   readonly serverNames: readonly string[];
-  /** Services that a registration may join although a node without a sidecar runs them. */
-  readonly sharedServices: readonly string[];
   /** Bytes in a request, or in a handler's answer. Default 8 MiB. */
   readonly maxBodySize: number;
   /** Milliseconds that an event's handler has to answer; 0 is no limit. Default 30000. */
@@ -83,7 +81,6 @@ export function readSettings(env: NodeJS.ProcessEnv): SidecarSettings {
     token,
     allowedHosts: hosts("SIDECAR_ALLOWED_HOSTS"),
     serverNames: hosts("SIDECAR_SERVER_NAMES"),
-    sharedServices: list("SIDECAR_SHARED_SERVICES"),
     maxBodySize: integer("SIDECAR_MAX_BODY_SIZE", 8 * 2 ** 20, 1, 256 * 2 ** 20),
     eventTimeout: integer("SIDECAR_EVENT_TIMEOUT", 30_000, 0, 2 ** 31 - 1),
   };

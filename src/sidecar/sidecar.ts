@@ -14,7 +14,6 @@ import { collectBody, parseBody } from "./http/json-body";
 import { replyWithError } from "./http/replies";
 import { route, type Routes } from "./http/router";
 import { HandlerClient } from "./outside/handler-client";
-import { SIDECAR_SERVICE } from "./registration/name-claims";
 import { Registrations } from "./registration/registrations";
 import { createRoutes } from "./routes";
 import type { SidecarSettings } from "./settings";
@@ -64,7 +63,6 @@ export class Sidecar {
     const registrations = new Registrations(broker, this.client, settings, () => this.port);
     this.routes = createRoutes(broker, registrations, (purpose) => this.admit(purpose));
     this.server.maxConnections = MAX_CONNECTIONS;
-    broker.createService({ name: SIDECAR_SERVICE, version: 1 });
   }
 
   /** Opens the port, and gives the sidecar's URL. */

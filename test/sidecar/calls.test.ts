@@ -199,6 +199,13 @@ describe("events", () => {
     ]);
     expect((await post("/v1/emit/a.b", { options: { groups: [1] } })).status).toBe(400);
   });
+
+  test.each([null, "", []])("the groups %j stand for all", async (groups) => {
+    const heard = jest.fn();
+    const { post } = await startSidecar({ services: [{ name: "s", events: { a: heard } }] });
+    await post("/v1/emit/a", { options: { groups } });
+    expect(heard).toHaveBeenCalledTimes(1);
+  });
 });
 
 describe("routing", () => {

@@ -1,6 +1,6 @@
 import { Readable } from "node:stream";
 import { ValidationError } from "isomerjs";
-import { deferred, until } from "../support";
+import { deferred, recordingLogger, until } from "../support";
 import { type Received, startNode, startOutside, startSidecar } from "./support";
 
 /** A sidecar with the action `out.run` and the event `thing.*`, both served by `serve`. */
@@ -248,6 +248,19 @@ describe("an outside event handler", () => {
     await broker.idle();
     expect(new Set(outside.received.map(({ body }) => body.params)).size).toBe(300);
     expect(outside.counts.connections).toBeLessThanOrEqual(32);
+  });
+
+  test("has a limited backlog, past which an event is dropped and logged", async () => {
+    const logger = recordingLogger();
+    const { broker } = await setUp(
+      undefined,
+      {},
+      { options: { logger: () => logger, gracefulStopTimeout: 0 } },
+    );
+    for (let n = 0; n <= 100_000; n++) void broker.emit("thing.made");
+    const errors = () => logger.lines.filter((line) => line.startsWith("error"));
+    await until(() => errors().length > 0);
+    expect(errors()).toEqual([expect.stringContaining("100000 requests are waiting")]);
   });
 
   test("is given up on, in the log, if it fails or stays silent", async () => {

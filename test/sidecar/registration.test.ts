@@ -1,5 +1,6 @@
+import net from "node:net";
 import { deferred, until } from "../support";
-import { echo, startNode, startOutside, startSidecar } from "./support";
+import { cleanUp, echo, startNode, startOutside, startSidecar } from "./support";
 
 async function setUp(sidecarSetUp = {}) {
   const outside = await startOutside(({ path }) => ({ response: path }));
@@ -123,6 +124,74 @@ test("answers at once for a service with a missing dependency, and starts it lat
   expect((await call("s.run")).body.response).toBe("/third");
 });
 
+test("one of a dependency's versions is enough", async () => {
+  const { register, call, schema } = await setUp();
+  await register(schema("db", { version: 2 }));
+  const dependencies = { name: "db", version: [1, 2] };
+  expect((await register(schema("t", { dependencies }))).status).toBe(200);
+  expect((await call("t.run")).status).toBe(200);
+});
+
+test("takes Moleculer's fields for gateways, and those that Isomer ignores", async () => {
+  const { register, get, schema } = await setUp();
+  const advertised = { rest: "GET /", graphql: { query: "run: String" }, openapi: { tags: ["s"] } };
+  const actions = { run: { handler: "/run", ...advertised } };
+  const events = { a: { handler: "/a", throttle: 100 }, b: { handler: "/b", debounce: 100 } };
+  expect((await register(schema("s", { actions, events }))).status).toBe(200);
+  expect((await get("/v1/registry/actions")).body).toContainEqual(
+    expect.objectContaining({ action: expect.objectContaining(advertised) }),
+  );
+});
+
+test("reads the empty strings of a Go struct as unset", async () => {
+  const outside = await startOutside(() => [500, { error: { message: "Boom" } }]);
+  const { register, call } = await startSidecar();
+  const actions = { run: { handler: "", name: "", visibility: "", strategy: "", fallback: "" } };
+  const events = { e: { handler: "/e", group: "" } };
+  const settings = { baseUrl: `${outside.url}/all` };
+  expect((await register({ name: "s", version: "", settings, actions, events })).status).toBe(200);
+  expect((await call("s.run")).body.error.message).toBe("Boom");
+  expect(outside.received.map(({ path }) => path)).toEqual(["/all"]);
+});
+
+test("limits the services, and the handlers of one", async () => {
+  const { register, remove, schema } = await setUp();
+  const many = Array.from({ length: 5001 }, (_, n) => `n${n}`);
+  const actions = Object.fromEntries(many.map((name) => [name, "/x"]));
+  expect((await register(schema("s", { actions }))).body.error.message).toMatch(/more than 5000/);
+
+  const services = many.map((name) => ({ name }));
+  expect((await register(services.slice(0, 1001))).status).toBe(422);
+  expect((await register(services.slice(0, 1000))).status).toBe(200);
+  expect((await register(schema("s"))).body.error.type).toBe("TOO_MANY_SERVICES");
+  expect((await register(schema("n0"))).status).toBe(200);
+  await remove("n1");
+  expect((await register(schema("s"))).status).toBe(200);
+});
+
+test("limits the changes that wait for their turn", async () => {
+  const gate = deferred<object>();
+  const outside = await startOutside(() => gate.promise);
+  const { register, call, url, broker } = await startSidecar({
+    options: { gracefulStopTimeout: 60_000 },
+  });
+  await register({ name: "s", actions: { run: outside.url } });
+  const running = call("s.run");
+  await until(() => outside.received.length === 1);
+
+  // The first removal waits for the call, and the rest for it.
+  const socket = net.connect(Number(new URL(url).port), "127.0.0.1");
+  cleanUp(() => socket.destroy());
+  socket
+    .resume()
+    .write("DELETE /v1/registry/services/s HTTP/1.1\r\nHost: localhost\r\n\r\n".repeat(1000));
+  await until(() => !broker.registry.hasService("s"));
+  expect((await register({ name: "t" })).status).toBe(429);
+  gate.resolve({});
+  await running;
+  await until(async () => (await register({ name: "t" })).status === 200);
+});
+
 test("a custom validator checks registered params, and stays with its own broker", async () => {
   const validator = { init: jest.fn(), compile: () => () => [{ field: "a", message: "Custom" }] };
   const { register, call, schema } = await setUp({ options: { validator } });
@@ -131,58 +200,45 @@ test("a custom validator checks registered params, and stays with its own broker
   expect(validator.init).toHaveBeenCalledTimes(1);
 });
 
-describe("names that are not a registration's to take", () => {
+test("refuses names that are not a registration's to take", async () => {
   const vault = { name: "a.vault", actions: { key: { visibility: "private", handler: () => 1 } } };
+  const { register, remove, call, schema, outside } = await setUp({ services: [echo, vault] });
+  await register(schema("mine"));
+  const bare = { baseUrl: outside.url, $noServiceNamePrefix: true };
+  for (const taken of [
+    schema("$node"),
+    schema("$new"),
+    schema("x", { version: "$node" }),
+    schema("echo"),
+    schema("echo", { version: 2, settings: { baseUrl: outside.url, $noVersionPrefix: true } }),
+    schema("vault", { version: "a" }),
+    schema("a", { actions: { "vault.key": "/x" } }),
+    schema("x", { settings: bare, actions: { "echo.params": "/x" } }),
+    schema("x", { settings: bare, actions: { any: { name: "$node.list", handler: "/x" } } }),
+    schema("x", { settings: bare, actions: { "mine.run": "/x" } }),
+  ]) {
+    expect([taken, (await register(taken)).status]).toEqual([taken, 409]);
+  }
+  for (const name of ["$node", "echo"]) expect((await remove(name)).status).toBe(409);
+  expect((await call("echo.params", { params: 1 })).body.response).toBe(1);
+  expect((await call("$node.health")).status).toBe(200);
+});
 
-  test("on this node", async () => {
-    const { register, remove, call, schema, outside } = await setUp({ services: [echo, vault] });
-    await register(schema("mine"));
-    const bare = { baseUrl: outside.url, $noServiceNamePrefix: true };
-    for (const taken of [
-      schema("$node"),
-      schema("$new"),
-      schema("x", { version: "$node" }),
-      schema("$sidecar", { version: 1 }),
-      schema("echo"),
-      schema("echo", { version: 2, settings: { baseUrl: outside.url, $noVersionPrefix: true } }),
-      schema("vault", { version: "a" }),
-      schema("a", { actions: { "vault.key": "/x" } }),
-      schema("x", { settings: bare, actions: { "echo.params": "/x" } }),
-      schema("x", { settings: bare, actions: { any: { name: "$node.list", handler: "/x" } } }),
-      schema("x", { settings: bare, actions: { "mine.run": "/x" } }),
-    ]) {
-      expect([taken, (await register(taken)).status]).toEqual([taken, 409]);
-    }
-    for (const name of ["$node", "echo", "v1.$sidecar"])
-      expect((await remove(name)).status).toBe(409);
-    expect((await call("echo.params", { params: 1 })).body.response).toBe(1);
-    expect((await call("$node.health")).status).toBe(200);
+test("takes over from an ordinary node, one replica at a time", async () => {
+  const options = { transporter: "memory", namespace: "sidecar-replicas" };
+  const old = await startNode(options, { name: "s", actions: { run: () => "old" } });
+  const caller = await startNode({ ...options, nodeID: "caller" });
+  const { register, remove, schema, broker } = await setUp({
+    options: { ...options, nodeID: "sidecar" },
   });
+  await Promise.all([broker.waitForServices("s"), caller.waitForServices("s")]);
+  expect((await remove("s")).status).toBe(404);
 
-  test("on another node, unless that is a sidecar or the service is shared", async () => {
-    const options = { transporter: "memory", namespace: "sidecar-names" };
-    await startNode(
-      { ...options, nodeID: "plain" },
-      echo,
-      { name: "shared" },
-      { name: "a.b", actions: { c() {} } },
-    );
-    const twin = await setUp({ options: { ...options, nodeID: "twin" }, services: [] });
-    await twin.register(twin.schema("replicated"));
-    const { register, remove, schema, broker } = await setUp({
-      options,
-      services: [],
-      env: { SIDECAR_SHARED_SERVICES: "shared" },
-    });
-    await broker.waitForServices(["echo", "shared", "a.b", "replicated"]);
-
-    expect((await register(schema("echo"))).body.error.message).toMatch(
-      /'plain'.*SIDECAR_SHARED_SERVICES/,
-    );
-    expect((await register(schema("a", { actions: { "b.c": "/x" } }))).status).toBe(409);
-    expect((await remove("echo")).status).toBe(404);
-    expect((await register([schema("shared"), schema("replicated")])).status).toBe(200);
-  });
+  expect((await register(schema("s"))).status).toBe(200);
+  const seen = new Set();
+  await until(async () => seen.add(await caller.call("s.run")).size === 2);
+  await old.stop();
+  expect([await caller.call("s.run"), await caller.call("s.run")]).toEqual(["/run", "/run"]);
 });
 
 describe("handler URLs", () => {

@@ -41,7 +41,7 @@ function requestIDOf({ requestID }: Values): string | undefined {
 }
 
 function groupsOf(groups: unknown): string[] | undefined {
-  if (isAbsent(groups)) return undefined;
+  if (isAbsent(groups) || groups === "") return undefined;
   const list: unknown[] = Array.isArray(groups) ? groups : [groups];
   if (list.every((group) => typeof group === "string")) return list;
   throw invalid("'options.groups'", "a name or a list of names", groups);

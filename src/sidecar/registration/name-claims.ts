@@ -1,8 +1,5 @@
 import { type LocalService, MoleculerClientError, type ServiceBroker } from "../../index";
 
-/** The service that tells other nodes that this one is a sidecar. Moleculer's has the same name. */
-export const SIDECAR_SERVICE = "$sidecar";
-
 /** The full names of a service's actions, private ones too. */
 function actionNamesOf({ actions, settings, fullName }: LocalService): string[] {
   const prefix = settings.$noServiceNamePrefix === true ? "" : `${fullName}.`;
@@ -16,17 +13,16 @@ export function conflict(message: string): Error {
 
 /**
  * Throws 409 if one of `wanted` would replace or shadow what is not the sidecar's: a name that starts
- * with `$`, a service of this node for which `isOwn` is false, or one on a node that is no sidecar
- * (unless it is in `shared`). Nor may it take the name of another service's action.
+ * with `$`, a service of this node for which `isOwn` is false, or another local service's action.
+ * A namesake on another node is one more instance of the same service, as for any node.
  */
 export function checkClaims(
   broker: ServiceBroker,
   wanted: readonly LocalService[],
   isOwn: (service: LocalService) => boolean,
-  shared: readonly string[],
 ): void {
   const names = new Set(wanted.map(({ fullName }) => fullName));
-  /** For each action's name, a service that has it and that is not being replaced or joined. */
+  /** For each action's name, a service that has it and that is not being replaced. */
   const owners = new Map<string, string>();
 
   for (const service of broker.services) {
@@ -35,20 +31,6 @@ export function checkClaims(
     else if (!isOwn(service)) {
       throw conflict(
         `The service '${fullName}' was not registered through this sidecar, so it cannot be replaced. Choose another name or version.`,
-      );
-    }
-  }
-
-  const instances = broker.registry.getServiceList({ onlyAvailable: true, withActions: true });
-  const sidecars = new Set(
-    instances.filter(({ name }) => name === SIDECAR_SERVICE).map(({ nodeID }) => nodeID),
-  );
-  for (const { fullName, nodeID, local, actions = {} } of instances) {
-    if (local) continue;
-    if (!names.has(fullName)) for (const name of Object.keys(actions)) owners.set(name, fullName);
-    else if (!sidecars.has(nodeID) && !shared.includes(fullName)) {
-      throw conflict(
-        `The service '${fullName}' runs on the node '${nodeID}', which is no sidecar. Choose another name or version; to serve as one more instance of it, add it to SIDECAR_SHARED_SERVICES.`,
       );
     }
   }

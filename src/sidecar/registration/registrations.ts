@@ -18,11 +18,14 @@ const MAX_SERVICES = 1000;
 /** Registrations and removals that may wait for their turn. */
 const MAX_WAITING = 1000;
 
-function fullNameOf(reference: ServiceReference): string {
-  if (typeof reference === "string") return reference;
-  const { name, version = "" } = reference;
-  if (version === "" || version === null) return name;
-  return `${typeof version === "number" ? "v" : ""}${version}.${name}`;
+/** The full names of which one satisfies a dependency. */
+function fullNamesOf(reference: ServiceReference): string[] {
+  if (typeof reference === "string") return [reference];
+  const { name, version } = reference;
+  const names = [version ?? []]
+    .flat()
+    .map((each) => (each === "" ? name : `${typeof each === "number" ? "v" : ""}${each}.${name}`));
+  return names.length === 0 ? [name] : names;
 }
 
 /** The services that were registered over HTTP. Changes are made one at a time, in order. */
@@ -53,7 +56,7 @@ export class Registrations {
 
     return this.inTurn(async () => {
       const isOwn = (service: LocalService): boolean => this.own.has(service);
-      checkClaims(this.broker, drafts, isOwn, this.settings.sharedServices);
+      checkClaims(this.broker, drafts, isOwn);
       const held = [...this.broker.services.filter(isOwn), ...drafts];
       if (new Set(held.map(({ fullName }) => fullName)).size > MAX_SERVICES) {
         const message = `A sidecar holds at most ${MAX_SERVICES} services. Remove some, or start another.`;
@@ -99,8 +102,8 @@ export class Registrations {
   private async install(fullName: string, schema: ServiceSchema): Promise<void> {
     const { broker } = this;
     const { dependencies = [], ...independent } = schema;
-    const isMissing = (name: ServiceReference): boolean =>
-      !broker.registry.hasService(fullNameOf(name));
+    const isMissing = (dependency: ServiceReference): boolean =>
+      !fullNamesOf(dependency).some((name) => broker.registry.hasService(name));
     const isServing = (): boolean =>
       broker.registry.getServiceList({ onlyLocal: true }).some((row) => row.fullName === fullName);
 

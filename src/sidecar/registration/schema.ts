@@ -10,6 +10,7 @@ import {
   type Fields,
   listOf,
   must,
+  NUMBER,
   OBJECT,
   pathOf,
   refuse,
@@ -24,9 +25,13 @@ const MAX_HANDLERS = 5000;
 const VERSION = must("a number or a string", (v) => typeof v === "number" || typeof v === "string");
 const SWITCH = must("true, false or an object", (v) => typeof v === "boolean" || isRecord(v));
 
+function oneOrMore(check: Check): Check {
+  return (value, path) => (Array.isArray(value) ? listOf(check) : check)(value, path);
+}
+
 const DEPENDENCY: Check = (value, path) => {
   if (typeof value === "string") return;
-  checkFields(value, path, { name: STRING, version: VERSION });
+  checkFields(value, path, { name: STRING, version: oneOrMore(VERSION) });
   STRING(value.name, pathOf(path, "name"));
 };
 
@@ -36,8 +41,7 @@ const SERVICE: Fields = {
   version: VERSION,
   settings: OBJECT,
   metadata: OBJECT,
-  dependencies: (value, path) =>
-    (Array.isArray(value) ? listOf(DEPENDENCY) : DEPENDENCY)(value, path),
+  dependencies: oneOrMore(DEPENDENCY),
   actions: OBJECT,
   events: OBJECT,
 };
@@ -67,15 +71,27 @@ const ACTION: Fields = {
   // Only advertised, for gateways.
   rest: ANYTHING,
   openapi: OBJECT,
+  graphql: OBJECT,
 };
 
-const EVENT: Fields = { ...HANDLER, group: STRING, context: BOOLEAN };
+const EVENT: Fields = {
+  ...HANDLER,
+  group: STRING,
+  context: BOOLEAN,
+  // Moleculer's; the broker warns that it ignores them.
+  throttle: NUMBER,
+  debounce: NUMBER,
+};
+
+/** Go writes an unset string as `""`. As a handler's URL, that is `baseUrl` itself. */
+function isSet([key, value]: [string, unknown]): boolean {
+  return !isAbsent(value) && (value !== "" || key === "handler");
+}
 
 /** The fields that say something, once they have passed their checks. */
 function readFields(value: unknown, path: string, fields: Fields): Values {
   OBJECT(value, path);
-  const entries = Object.entries(value as Values).filter(([, field]) => !isAbsent(field));
-  const present = Object.fromEntries(entries);
+  const present = Object.fromEntries(Object.entries(value as Values).filter(isSet));
   checkFields(present, path, fields);
   return present;
 }
