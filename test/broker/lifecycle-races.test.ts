@@ -124,3 +124,14 @@ test("work that waits in a bulkhead does not begin once the broker has stopped",
   expect(await queued).toMatchObject({ type: "REQUEST_REJECTED" });
   expect(handler).toHaveBeenCalledTimes(1);
 });
+
+test("a replacement does not wait for another service that is draining", async () => {
+  const gate = deferred<void>();
+  const slow = { name: "slow", actions: { run: () => gate.promise } };
+  const broker = await startBroker([slow, version(1)], { gracefulStopTimeout: 60_000 });
+  const draining = Promise.all([broker.call("slow.run"), broker.destroyService("slow")]);
+  await broker.replaceService(version(2));
+  expect(await broker.call("s.n")).toBe(2);
+  gate.resolve();
+  await draining;
+});

@@ -26,8 +26,8 @@ export class ServiceHost {
   private readonly running = new Set<HostedService>();
   /** Oldest first. */
   private readonly starting = new Map<HostedService, Start>();
-  /** Services that were taken out while the broker runs, and are still finishing. */
-  private readonly leaving = new Set<Promise<void>>();
+  /** The ends of services that were taken out while the broker runs, with their full names. */
+  private readonly leaving = new Map<Promise<void>, string>();
   private startsAtOnce = false;
   /** Fails the broker's start, while that waits for the services. */
   private failBoot: ((error: unknown) => void) | undefined;
@@ -74,7 +74,7 @@ export class ServiceHost {
     if (this.startsAtOnce) {
       await this.start(hosted);
       await this.parts.cluster?.announced();
-      await Promise.all(this.leaving);
+      for (const [done, name] of [...this.leaving]) if (name === service.fullName) await done;
     } else this.services.set(service.fullName, hosted);
     return service;
   }
@@ -122,7 +122,7 @@ export class ServiceHost {
 
   /** Stops the services, newest first. Running work gets until `deadline` (`performance.now()` clock). */
   async stopAll(deadline: number): Promise<void> {
-    await Promise.all(this.leaving);
+    await Promise.all(this.leaving.keys());
     for (const hosted of [...this.running].reverse()) {
       if (this.running.delete(hosted)) await this.stop(hosted, deadline);
     }
@@ -214,7 +214,7 @@ export class ServiceHost {
       await this.stop(hosted, performance.now() + options.gracefulStopTimeout);
     };
     const done: Promise<void> = finish().finally(() => this.leaving.delete(done));
-    this.leaving.add(done);
+    this.leaving.set(done, hosted.service.fullName);
     return done;
   }
 
