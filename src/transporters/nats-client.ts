@@ -68,9 +68,9 @@ export function loadNats(): NatsConnect {
     }
   }
 
-  return (target, options, signal) => {
+  return async (target, options, signal) => {
     internals.setTransportFactory({ factory: () => new CancellableTransport() });
-    return internals.NatsConnectionImpl.connect({
+    const connection = await internals.NatsConnectionImpl.connect({
       ...options,
       // Without `host`, a certificate for an IP address would be checked against "localhost".
       tls: options.tls ? { host: target.tlsName, ...options.tls } : options.tls,
@@ -86,5 +86,10 @@ export function loadNats(): NatsConnect {
       pingInterval: 2 ** 31 - 1,
       isomer: { target, signal },
     });
+    // Another user of the package who connects in the same tick puts the plain transport back.
+    const close = (): void => void connection.close().catch(() => {});
+    if (signal.aborted) close();
+    else signal.addEventListener("abort", close);
+    return connection;
   };
 }

@@ -6,6 +6,10 @@ import { isLoginMistake, type RedisServer } from "../redis/redis-server";
 import type { Dialer, Link, LinkEvents } from "./link";
 import { isTlsMistake } from "./tls-mistake";
 
+// Redis gives no reason when it drops a listener.
+const OVERFLOW_HINT =
+  " (if this follows bursts of large messages, raise the server's 'client-output-buffer-limit pubsub')";
+
 interface Channel {
   /** Includes those that are leaving, which still get what was on its way. */
   listeners: readonly MessageListener[];
@@ -58,7 +62,7 @@ class RedisLink implements Link {
     const sent = this.publisher.publish(topic, data);
     if (receipt === undefined) return void sent.catch(this.publishFailed);
     sent.then((receivers) => {
-      if (Number(receivers) === 0) this.events.undelivered(receipt);
+      if (Number(receivers) === 0) this.report(receipt);
     }, this.publishFailed);
   }
 
@@ -66,6 +70,11 @@ class RedisLink implements Link {
   async flush(): Promise<void> {
     await this.pingPublisher();
     await this.subscriber.ping();
+  }
+
+  /** What the absent node sent last may still be on its way over the other connection, and goes first. */
+  private report(receipt: string): void {
+    this.subscriber.ping().then(() => this.events.undelivered(receipt), this.publishFailed);
   }
 
   private async pingPublisher(): Promise<void> {
@@ -84,7 +93,8 @@ class RedisLink implements Link {
   private failed(operation: "subscribe" | "publish", error: unknown): void {
     const reason = messageOf(error);
     if (reason.startsWith("NOPERM")) this.events.denied(operation, reason);
-    else this.events.lost(reason);
+    // A connection that is closing gives a better reason in a moment.
+    else if (!reason.startsWith("Stream isn't writeable")) this.events.lost(reason);
   }
 }
 
@@ -102,9 +112,9 @@ export class RedisDialer implements Dialer {
   }
 
   async dial(_address: string, events: LinkEvents): Promise<Link> {
-    const connect = (): Promise<Redis> =>
-      this.server.connect(events.signal, (reason) => events.lost(reason));
-    const [publisher, subscriber] = await Promise.all([connect(), connect()]);
+    const connect = (hint: string): Promise<Redis> =>
+      this.server.connect(events.signal, (reason) => events.lost(reason + hint));
+    const [publisher, subscriber] = await Promise.all([connect(""), connect(OVERFLOW_HINT)]);
     return new RedisLink(publisher, subscriber, events, this.maxPayload);
   }
 

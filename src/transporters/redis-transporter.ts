@@ -25,7 +25,7 @@ export class RedisTransporter extends ServerTransporter {
     const problem = findProblem(
       "transporter.options.maxPayload",
       given.maxPayload,
-      integerRule(1024, 128 * MB),
+      integerRule(1024, 64 * MB),
     );
     if (problem) throw new BrokerOptionsError(problem);
     super(new RedisDialer(new RedisServer(given), given.maxPayload ?? 4 * MB), given);

@@ -1,6 +1,7 @@
 import { execFile } from "node:child_process";
 import path from "node:path";
 import { inspect, promisify } from "node:util";
+import { connect } from "nats";
 import {
   describeWithServers,
   makeCertificate,
@@ -101,7 +102,9 @@ describeWithServers("with a real server", () => {
       const server = await serve(start);
       const node = await join({ type, options: { url: server.url, pingInterval: 100 } });
       server.pause();
-      await expect(node.transporter.flush()).rejects.toThrow(/no answer to 4 pings/);
+      // The server may answer once more before the signal takes effect.
+      const error = await until(() => node.transporter.flush().catch((reason) => reason));
+      expect(error.message).toMatch(/no answer to 4 pings/);
       server.resume();
       await until(() => node.changes.at(-1) === "reconnected");
       await expectWorking(node);
@@ -153,6 +156,29 @@ describeWithServers("with a real server", () => {
       },
     );
 
+    test("nobody is reported as gone while its last messages are still on their way", async () => {
+      const server = await serve(startRedis);
+      const { proxy, url } = await proxyFor(server);
+      const [node, leaver] = [await join(url), await join(server.url)];
+      const heard = await node.listen("t");
+      const sockets = [...proxy.sockets];
+      const before = sockets.map(({ bytesWritten }) => bytesWritten);
+      await leaver.send("t", "first");
+      await until(() => heard.length === 1);
+      const subscriber = sockets.find(({ bytesWritten }, n) => bytesWritten > before[n]!)!;
+      subscriber.cork();
+      await leaver.send("t", "last");
+      node.transporter.publish("leaver", "", "1.1");
+      // A flush reaches the listening connection only once the other has had its answers.
+      const read = subscriber.bytesRead;
+      const flushed = node.transporter.flush();
+      await until(() => subscriber.bytesRead > read);
+      expect(node.undelivered).toEqual([]);
+      subscriber.uncork();
+      await flushed;
+      expect([heard, node.undelivered]).toEqual([["first", "last"], ["1.1"]]);
+    });
+
     test.each([0, 1])("losing number %d later is one outage", async (lost) => {
       const { proxy, url } = await proxyFor(await serve(startRedis));
       const node = await join(url);
@@ -179,6 +205,18 @@ describeWithServers("with a real server", () => {
     const heard = await node.listen("t");
     await (await join(master.url)).send("t", "1");
     await until(() => heard.length === 1);
+  });
+
+  test("a NATS client of the user's that connects in the same tick keeps no socket open", async () => {
+    const server = await serve(startNats);
+    const { proxy, url } = await proxyFor(server);
+    for (let jobs = 0; jobs < 5; jobs++) {
+      const joining = join(url);
+      for (let job = 0; job < jobs; job++) await Promise.resolve();
+      await (await connect({ servers: server.url })).close();
+      await (await joining).transporter.disconnect();
+    }
+    await until(() => proxy.sockets.size === 0);
   });
 
   test("a list of NATS servers is tried past a dead one, and used again after a loss", async () => {
