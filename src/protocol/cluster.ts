@@ -18,7 +18,7 @@ import { Links } from "./links";
 import { type HeartbeatOptions, Membership } from "./membership";
 import { CLAIM_RECEIPT, NodeIDClaim } from "./node-id-claim";
 import { MAX_LIST_LENGTH } from "./packet-checks";
-import type { EventPacket } from "./packets";
+import type { EventPacket, InfoPacket, Packets } from "./packets";
 import { Pings, type Pong } from "./pings";
 import { QueueSubscriptions } from "./queue-subscriptions";
 import { QUEUE_INDEX, Requester } from "./requester";
@@ -63,6 +63,9 @@ export class Cluster {
   private readonly announcer: Announcer;
   private readonly claim: NodeIDClaim;
   private joined = false;
+  private hasEvicted = false;
+  /** Wakes a `join` that waits for the connection to come back. */
+  private resumeJoin: (() => void) | undefined = undefined;
 
   constructor(
     private readonly options: ClusterOptions,
@@ -93,6 +96,12 @@ export class Cluster {
         this.requester.nodeLost(link, reason);
         this.abandon(link, reason);
       },
+      restarted: (link) => {
+        const reason = "the node has restarted";
+        this.requester.nodeLost(link, reason);
+        // The old run's streams ended when the new one connected, and it may have opened its own.
+        if (!link.isJoining) this.abandon(link, reason);
+      },
       left: (link) => {
         this.requester.nodeLeft(link);
         this.abandon(link, "the node has left");
@@ -113,11 +122,16 @@ export class Cluster {
     return this.wire.connected && this.joined;
   }
 
+  private get instanceID(): string {
+    return this.host.registry.localNode.info.instanceID!;
+  }
+
   /** Connects, makes sure that the node's ID is free, and asks who else is there. */
   async join(lifetime: Lifetime): Promise<void> {
     const { transporter, wire } = this;
     const cancel = (): void => {
       this.claim.release();
+      this.resumeJoin?.();
       transporter.disconnect().catch(() => {});
     };
     lifetime.onAbort(cancel);
@@ -129,25 +143,27 @@ export class Cluster {
         undelivered: (receipt) => this.onUndelivered(receipt),
       });
       wire.connected = true;
-      await this.claim.verify();
+      await this.despiteOutages(() => this.claim.verify(), lifetime);
       if (lifetime.reason !== undefined) throw lifetime.reason;
       this.subscribe();
-      await transporter.flush();
+      await this.despiteOutages(() => transporter.flush(), lifetime);
     } finally {
       lifetime.offAbort(cancel);
     }
     this.joined = true;
     this.membership.start(this.options);
-    this.discovery.ask("join");
+    this.discovery.ask("join", this.instanceID);
     this.host.notify("$transporter.connected", { wasReconnect: false });
   }
 
   /**
    * Resolves once the peers have introduced themselves, so that a first event finds its listeners.
    * This node's first announcement follows, in one packet with the services that start at once.
+   * Rejects if one of them has this node's ID.
    */
   async discovered(): Promise<void> {
     await this.discovery.settled();
+    if (!this.joined) throw this.claim.refusal();
     this.servicesChanged();
   }
 
@@ -234,8 +250,21 @@ export class Cluster {
 
   /** Tells the other Isomer nodes to evict these cache key patterns. */
   evict(patterns: readonly string[]): void {
+    this.hasEvicted = true;
     for (let at = 0; at < patterns.length; at += MAX_LIST_LENGTH) {
       this.wire.announce("EVICT", { patterns: patterns.slice(at, at + MAX_LIST_LENGTH) });
+    }
+  }
+
+  /** Repeats a step of joining that a lost connection has broken off. */
+  private async despiteOutages(step: () => Promise<void>, lifetime: Lifetime): Promise<void> {
+    for (;;) {
+      try {
+        return await step();
+      } catch (error) {
+        if (this.wire.connected || lifetime.reason !== undefined) throw error;
+        await new Promise<void>((resolve) => (this.resumeJoin = resolve));
+      }
     }
   }
 
@@ -247,7 +276,7 @@ export class Cluster {
       EVENT: (packet, link) => this.onEvent(packet, link),
       DISCOVER: (_packet, link) => this.announcer.send(link.nodeID),
       INFO: (packet, link) => {
-        membership.onInfo(packet, link);
+        this.onInfo(packet, link);
         if (this.queued) requester.nodeAnnounced(link, this.host.registry.routes);
       },
       HEARTBEAT: (packet, link) => membership.onHeartbeat(packet, link),
@@ -279,21 +308,49 @@ export class Cluster {
     transporter.subscribe(wire.topic("FRAME", wire.nodeID), inbox.frameListener);
     const onAnswer = inbox.listener("INFO", (packet, link) => {
       this.discovery.answered();
-      this.membership.onInfo(packet, link);
+      this.onInfo(packet, link);
     });
     transporter.subscribe(wire.topic("INFO", wire.nodeID), onAnswer);
-    const onNewcomer = inbox.listener("DISCOVER", ({ capabilities }, link) => {
-      if (link.nodeID === wire.nodeID) return;
-      // A Moleculer node may have taken over an Isomer node's ID, and calls before it sends INFO.
-      link.flush();
-      link.framed = offersFrames(capabilities);
-      // A node asks everyone only when it has just connected, so it may have missed messages.
-      this.requester.nodeReconnected(link);
-      this.abandon(link, "the node lost its connection");
-      // A node that is joining too is about to tell everyone.
-      if (this.announcer.hasBegun) this.announcer.send(link.nodeID);
-    });
+    const onNewcomer = inbox.listener("DISCOVER", (packet, link) => this.onNewcomer(packet, link));
     transporter.subscribe(wire.topic("DISCOVER"), onNewcomer);
+  }
+
+  private onNewcomer({ capabilities, instanceID }: Packets["DISCOVER"], link: Link): void {
+    if (link.nodeID === this.wire.nodeID) {
+      // Moleculer sends no `instanceID`, and would exit on an INFO under its own ID.
+      if (typeof instanceID !== "string" || instanceID === this.instanceID) return;
+      this.onTwin(instanceID < this.instanceID);
+      return this.announcer.send(link.nodeID);
+    }
+    // A Moleculer node may have taken over an Isomer node's ID, and calls before it sends INFO.
+    link.flush();
+    link.framed = offersFrames(capabilities);
+    link.isJoining = true;
+    // A node asks everyone only when it has just connected, so it may have missed messages.
+    this.requester.nodeReconnected(link);
+    this.abandon(link, "the node lost its connection");
+    // A node that is joining too is about to tell everyone.
+    if (this.announcer.hasBegun) this.announcer.send(link.nodeID);
+  }
+
+  private onInfo(packet: InfoPacket, link: Link): void {
+    if (link.nodeID !== this.wire.nodeID) return this.membership.onInfo(packet, link);
+    const { instanceID, seq } = packet;
+    if (instanceID === this.instanceID) return;
+    // `seq` is 1 until a node's first announcement.
+    this.onTwin(seq !== 1 || (instanceID ?? "") < this.instanceID);
+  }
+
+  /** Nodes that start at once can all find an ID free. The first to announce it, or else the least `instanceID`, keeps it. */
+  private onTwin(hasPrecedence: boolean): void {
+    const { wire } = this;
+    if (this.announcer.hasBegun) {
+      const message = `Another node uses this node's ID '${wire.nodeID}'. Give each its own 'nodeID'.`;
+      wire.complain("twin", message);
+    } else if (hasPrecedence) {
+      // Not even a goodbye may follow, since peers would take it for the other's.
+      this.joined = wire.connected = false;
+    }
   }
 
   private onEvent(packet: EventPacket, link: Link): void {
@@ -319,6 +376,7 @@ export class Cluster {
 
   private onDisconnected(): void {
     this.wire.connected = false;
+    this.claim.release();
     const reason = "this node lost its connection, so the answer may be lost";
     this.requester.failAll(reason);
     this.pings.abandon();
@@ -331,13 +389,15 @@ export class Cluster {
 
   private onReconnected(): void {
     this.wire.connected = true;
-    if (!this.joined) return;
+    if (!this.joined) return this.resumeJoin?.();
     this.host.evicted(["**"]);
+    // This node's own evictions may have been lost as well.
+    if (this.hasEvicted) this.evict(["**"]);
     // Moleculer cannot ask about its calls, and would wait for ever for those that were lost.
     if (this.peers().some((id) => !this.links.to(id).framed)) {
       this.wire.announce("DISCONNECT", { reconnected: true });
     }
-    this.discovery.ask("rejoin");
+    this.discovery.ask("rejoin", this.instanceID);
     this.announcer.changed();
     this.host.notify("$transporter.connected", { wasReconnect: true });
   }

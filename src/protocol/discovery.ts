@@ -24,9 +24,9 @@ export class Discovery {
     this.quietPeriod = wire.transporter.discoveryTime ?? DEFAULT_QUIET_PERIOD;
   }
 
-  ask(occasion: keyof typeof GRACE): void {
+  ask(occasion: keyof typeof GRACE, instanceID: string | undefined): void {
     this.until = performance.now() + GRACE[occasion] * this.quietPeriod;
-    this.wire.announce("DISCOVER", { capabilities: [FRAMES_CAPABILITY] });
+    this.wire.announce("DISCOVER", { capabilities: [FRAMES_CAPABILITY], instanceID });
   }
 
   /** Notes an INFO addressed to this node. Broadcast ones would let newcomers hold each other up. */

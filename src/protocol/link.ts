@@ -30,6 +30,8 @@ export class Link {
   ticket = 1;
   /** The `ticket` when the peer last announced itself. */
   announcedAt = 0;
+  /** Whether the peer has connected anew and not yet announced itself. */
+  isJoining = false;
   /** The length of the last packet sent, in characters or bytes as it was encoded. */
   lastLength = 0;
   private readonly writer: FrameWriter;

@@ -28,6 +28,8 @@ export interface MembershipEvents {
   notify(event: string, payload: object): void;
   /** Whatever awaited this node is in vain. */
   lost(link: Link, reason: string): void;
+  /** Another run of the node has taken its place. */
+  restarted(link: Link): void;
   /** The node said goodbye. */
   left(link: Link): void;
 }
@@ -72,16 +74,10 @@ export class Membership {
     for (const link of this.links.all()) this.forget(link);
   }
 
+  /** `link` leads to another node. */
   onInfo(packet: InfoPacket, link: Link): void {
     const { registry, wire } = this;
     const id = link.nodeID;
-    if (id === wire.nodeID) {
-      if (packet.instanceID === registry.localNode.info.instanceID) return;
-      return wire.complain(
-        "twin",
-        `Another node uses this node's ID '${id}'. Give each its own 'nodeID'.`,
-      );
-    }
     const {
       node: info,
       services,
@@ -93,7 +89,8 @@ export class Membership {
     const restarted = known !== undefined && known.info.instanceID !== info.instanceID;
     if (known?.available && !restarted && info.seq < known.info.seq) return;
     const returned = known !== undefined && (restarted || !known.available);
-    if (restarted) this.events.lost(link, "the node has restarted");
+    if (restarted) this.events.restarted(link);
+    link.isJoining = false;
     link.flush();
     link.framed = framed;
     link.announcedAt = link.ticket;

@@ -13,7 +13,7 @@ export const CLAIM_RECEIPT = "0.0";
  * must come before any packet under the real ID: a Moleculer node exits on seeing its own in an INFO.
  */
 export class NodeIDClaim {
-  private settle: ((taken: boolean) => void) | undefined = undefined;
+  private settle: ((taken: boolean | undefined) => void) | undefined = undefined;
 
   constructor(private readonly wire: Wire) {}
 
@@ -22,10 +22,7 @@ export class NodeIDClaim {
     const { wire } = this;
     const alias = `$claim-${randomUUID()}`;
     let timer: NodeJS.Timeout | undefined;
-    const verdict = new Promise<boolean>((resolve) => {
-      this.settle = resolve;
-      timer = setTimeout(resolve, PATIENCE, false);
-    });
+    const verdict = new Promise<boolean | undefined>((resolve) => (this.settle = resolve));
     const unsubscribe = wire.transporter.subscribe(wire.topic("PONG", alias), () =>
       this.settle?.(true),
     );
@@ -33,9 +30,19 @@ export class NodeIDClaim {
       await wire.transporter.flush();
       const ping = wire.seal("PING", { id: alias, time: Date.now() }, alias);
       wire.publish(wire.topic("PING", wire.nodeID), ping, CLAIM_RECEIPT);
-      if (await verdict) {
-        throw new BrokerOptionsError(
-          `The node ID '${wire.nodeID}' is in use by another live node. Give each node its own 'nodeID', or leave the option out.`,
+      const settle = this.settle!;
+      // After a stall the timer runs first, with the verdict still unread.
+      timer = setTimeout(() => {
+        wire.transporter.flush().then(
+          () => settle(undefined),
+          () => settle(false),
+        );
+      }, PATIENCE);
+      const taken = await verdict;
+      if (taken === true) throw this.refusal();
+      if (taken === undefined) {
+        wire.logger.warn(
+          `The server did not report the node ID '${wire.nodeID}' as free, and no node answered under it. If a wildcard subscriber, such as a monitor, listens on '${wire.topic("PING", wire.nodeID)}', dead nodes are noticed only by their heartbeats.`,
         );
       }
     } finally {
@@ -44,7 +51,13 @@ export class NodeIDClaim {
     }
   }
 
-  /** Ends the wait: nobody listens under the ID, or the node is stopping. */
+  refusal(): Error {
+    return new BrokerOptionsError(
+      `The node ID '${this.wire.nodeID}' is in use by another live node. Give each node its own 'nodeID', or leave the option out.`,
+    );
+  }
+
+  /** Ends the wait: nobody listens under the ID, or no answer can come any more. */
   release(): void {
     this.settle?.(false);
   }

@@ -27,7 +27,11 @@ const carrier: Check = ({ id, meta, headers }) => {
   return undefined;
 };
 
-const chain: Check = ({ level, parentID, requestID, caller }) => {
+// Moleculer sends call options as its user gave them, so two harmless slips are mended, not refused:
+// a number as `requestID`, and digits from an environment variable as `timeout`.
+const chain: Check = (packet) => {
+  if (typeof packet.requestID === "number") packet.requestID = String(packet.requestID);
+  const { level, parentID, requestID, caller } = packet;
   if (!isUnset(level) && !isAmount(level)) return "level";
   if (!isUnset(parentID) && !isText(parentID)) return "parentID";
   if (!isUnset(requestID) && !isText(requestID)) return "requestID";
@@ -68,7 +72,11 @@ const CHECKS: Record<PacketType, Check> = {
     // The name is only looked up among this node's actions, and never becomes part of a topic.
     if (!isID(packet.action) && !(typeof packet.seq === "number" && packet.seq > 0))
       return "action";
-    if (!isUnset(packet.timeout) && typeof packet.timeout !== "number") return "timeout";
+    const { timeout } = packet;
+    if (!isUnset(timeout) && typeof timeout !== "number") {
+      if (typeof timeout !== "string" || !/^\d+$/.test(timeout)) return "timeout";
+      packet.timeout = Number(timeout);
+    }
     return carrier(packet) ?? chain(packet) ?? streamed(packet);
   },
   RES: (packet) => {

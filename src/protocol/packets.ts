@@ -73,7 +73,7 @@ export interface StreamReference {
 
 /** Every packet by type, without the `ver` and `sender` of its envelope. */
 export interface Packets {
-  DISCOVER: { capabilities?: unknown };
+  DISCOVER: { capabilities?: unknown; instanceID?: unknown };
   INFO: InfoPacket;
   HEARTBEAT: { cpu?: number | null };
   /** With `reconnected` it is meant for Moleculer alone, which then gives up its pending calls. */

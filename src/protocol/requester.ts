@@ -124,13 +124,15 @@ export class Requester implements Sweepable {
    */
   undelivered(link: Link | undefined, ticket: number): void {
     for (const call of this.pending.values()) {
+      // A burst of unframed requests gets a report each, so none may walk the whole table.
+      if (call.link === link && call.ticket > ticket) break;
       if (call.link === link && call.ticket === ticket) {
         const site = { action: call.action, nodeID: link?.nodeID };
         const error = new ServiceNotAvailableError(site, "nobody was listening for the request");
         call.ctx.unserved = error;
         this.fail(call, error);
       } else if (link !== undefined && call.link === link && call.ticket < ticket) {
-        // On Redis its answer may still be on its way, over the other connection.
+        // The node may be back in a moment, with its handlers still running.
         this.doom(call, OVERDUE);
       } else if (link !== undefined && call.holders?.has(link)) this.lose(call, link);
     }

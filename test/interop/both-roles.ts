@@ -65,6 +65,16 @@ export function testRoles(roles: () => Roles, traits: Traits) {
     });
   });
 
+  test("a number as requestID, as HTTP loggers make them", async () => {
+    expect(await call("value", { value: 1 }, { requestID: 7, timeout: 5000 })).toBe(1);
+  });
+
+  if (!callerIsIsomer) {
+    test("a timeout that is still the text of an environment variable", async () => {
+      expect(await call("value", { value: 1 }, { timeout: "5000" })).toBe(1);
+    });
+  }
+
   test("a nested call back keeps the chain and drops the headers", async () => {
     const action = `${callerIsIsomer ? "iso" : "mol"}.echo`;
     const options = { requestID: "r1", meta: { tenant: "t" }, headers: { lang: "fr" } };

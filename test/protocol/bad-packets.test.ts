@@ -35,7 +35,7 @@ onEveryTransporter((network) => {
         { meta: [] },
         { headers: 1 },
         { level: "1" },
-        { timeout: "1" },
+        { timeout: "soon" },
         { stream: true },
       ]) {
         raw.send("REQ.node", request("wrong", wrong));

@@ -1,3 +1,5 @@
+import { PassThrough } from "node:stream";
+import { text } from "node:stream/consumers";
 import { MoleculerRetryableError, type ServiceSchema } from "isomerjs";
 import { deferred, until } from "../support";
 import { onEveryTransporter, settle, useNetwork } from "./networks";
@@ -94,6 +96,34 @@ onEveryTransporter((network) => {
     expect(caller.registry.hasService("other")).toBe(false);
   });
 
+  test("of nodes that start under one ID at the same instant, one gets it", async () => {
+    const caller = await network.start("caller");
+    const twins = [1, 2, 3].map(() => network.create("worker", whoami));
+    const outcomes = await Promise.allSettled(twins.map((twin) => twin.start()));
+    expect(outcomes.filter(({ status }) => status === "rejected")).toMatchObject(
+      Array(2).fill({ reason: { message: expect.stringContaining("'worker' is in use") } }),
+    );
+    await settle(
+      caller,
+      twins.find(({ started }) => started)!,
+    );
+    expect(await caller.call("jobs.who")).toBe("worker");
+  });
+
+  test("a node that restarts under its ID can send a stream from its started hook", async () => {
+    await network.start("store", { name: "files", actions: { save: (ctx) => text(ctx.stream!) } });
+    const saved: string[] = [];
+    async function started(this: any) {
+      const stream = new PassThrough();
+      const answer = this.broker.call("files.save", {}, { stream });
+      setImmediate(() => this.broker.ping("store").then(() => stream.end("seed")));
+      saved.push(await answer);
+    }
+    await (await network.start("worker", { name: "seeder", started })).stop();
+    await network.start("worker", { name: "seeder", started });
+    expect(saved).toEqual(["seed", "seed"]);
+  });
+
   test("A on node 1 needs B on node 2, which needs C on node 1", async () => {
     const started = function (this: any) {
       return this.broker.call("jobs.who");
@@ -164,6 +194,22 @@ describe("starting and stopping", () => {
     gate.resolve();
     await starting;
     expect(peer.registry.hasService("slow")).toBe(true);
+  });
+
+  test.each([1, 2])("start() outlasts an outage that begins at its flush %d", async (nth) => {
+    const peer = await network.start("peer");
+    const node = network.create("node", whoami);
+    const { transporter } = node;
+    const flush = transporter.flush.bind(transporter);
+    transporter.flush = () => {
+      if (--nth === 0) {
+        transporter.cut();
+        setImmediate(() => transporter.restore());
+      }
+      return flush();
+    };
+    await node.start();
+    expect(await peer.call("jobs.who")).toBe("node");
   });
 
   test("a start that fails takes back what it announced, and frees the ID", async () => {
@@ -241,6 +287,28 @@ describe("starting and stopping", () => {
     });
     outlast.resolve("done");
     expect(await outlasting).toBe("done");
+  });
+
+  test("an eviction made during an outage reaches the other nodes afterwards", async () => {
+    const writer = await network.start({ nodeID: "writer", cacher: "memory" });
+    const reader = await network.start({ nodeID: "reader", cacher: "memory" });
+    await reader.cacher!.set("posts.get:1", "stale");
+    writer.transporter.cut();
+    await writer.evict("posts.*");
+    writer.transporter.restore();
+    await settle(writer, reader);
+    expect(await reader.cacher!.get("posts.get:1")).toBeNull();
+  });
+
+  test("a listener on every topic, which hides dead nodes, is warned of", async () => {
+    const node = network.create("node");
+    const monitor = await network.start("monitor");
+    monitor.transporter.subscribe(">", () => {});
+    await node.start();
+    expect([monitor.warnings(), node.warnings()]).toEqual([
+      [],
+      [expect.stringContaining("wildcard")],
+    ]);
   });
 
   test("with disableBalancer, a call that a newcomer took outlives the node that it replaces", async () => {

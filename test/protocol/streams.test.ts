@@ -174,6 +174,26 @@ describe("streams", () => {
     );
   });
 
+  test("senders that cannot be slowed share 256 MB, and the reader furthest behind fails", async () => {
+    const streams: Readable[] = [];
+    const save = (ctx: any) => (streams.push(ctx.stream), once(ctx.stream, "close"));
+    // Every chunk is the same megabyte, which keeps the test quick and small.
+    const params = Buffer.alloc(1_000_000);
+    const serializer = {
+      serialize: (packet: object) => Buffer.from(JSON.stringify(packet)),
+      deserialize: (data: Buffer) => ({ ...JSON.parse(data.toString()), params }),
+    };
+    await network.start({ nodeID: "node", serializer }, { name: "files", actions: { save } });
+    const raw = await network.raw();
+    for (const [id, chunks] of [54, 54, 62, 54, 54].entries()) {
+      const packet = { id: `${id}`, action: "files.save", stream: true };
+      for (let seq = 0; seq <= chunks; seq++) raw.send("REQ.node", { ...packet, seq });
+    }
+    expect(await raw.next("RES")).toMatchObject({ id: "2", error: { type: "STREAM_BROKEN" } });
+    expect(streams.filter(({ destroyed }) => destroyed)).toHaveLength(1);
+    raw.send("DISCONNECT", {});
+  });
+
   describe("from a peer whose packets are out of order", () => {
     const save = async (ctx: any) => String(await buffer(ctx.stream));
     const packet = (id: string, seq: number, text?: string) => ({

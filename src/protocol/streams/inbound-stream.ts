@@ -40,11 +40,12 @@ export class InboundStream {
   gapSince: number | undefined = undefined;
   /** The sweep at which its handler answered. */
   answeredAt: number | undefined = undefined;
+  /** Bytes that have come and that the reader has not taken. */
+  buffered = 0;
   private readonly early = new Map<number, Held<StreamPacket>>();
   private chunks: Held<unknown>[] = [];
   private taken = 0;
   private nextSeq = 0;
-  private buffered = 0;
   private owed = 0;
   private wanted = false;
   private closed = false;

@@ -46,14 +46,14 @@ export class OutboundStream {
   private resume: (() => void) | undefined = undefined;
   private closed = false;
 
-  /** `first` is the packet that opened the stream. `onClose` hears of an error of the source or the wire. */
+  /** `first` is the packet that opened the stream. */
   constructor(
     readonly link: Link,
     private readonly of: Direction,
     private readonly first: StreamPacket,
     private readonly source: Readable,
     private readonly host: OutboundHost,
-    private readonly onClose: (error: Error | undefined) => void,
+    private readonly onClose: () => void,
   ) {}
 
   /** Never rejects. */
@@ -73,7 +73,7 @@ export class OutboundStream {
       }
       if (this.closed) return;
       this.link.send(this.of, this.packet(null));
-      this.close(undefined);
+      this.close();
     } catch (error) {
       // Moleculer loses an error that comes with the opening, before its reader listens for one.
       if (!this.closed && !this.link.framed) await this.host.pings.ping(this.link, ERROR_DELAY);
@@ -96,14 +96,14 @@ export class OutboundStream {
       this.seq--;
       this.link.trySend(this.of, this.packet(null, { ...wireError, data: undefined }));
     }
-    this.close(error);
+    this.close();
     failStream(this.source, error);
   }
 
   /** Ends the source quietly, because the reader wants no more. */
   stop(): void {
     if (this.closed) return;
-    this.close(undefined);
+    this.close();
     failStream(this.source);
   }
 
@@ -157,9 +157,9 @@ export class OutboundStream {
     ) as never;
   }
 
-  private close(error: Error | undefined): void {
+  private close(): void {
     this.closed = true;
     this.resume?.();
-    this.onClose(error);
+    this.onClose();
   }
 }

@@ -12,6 +12,9 @@ import { CREDIT_STEP, type Direction, mark, type StreamPacket } from "./stream-p
 /** Streams that may be coming in at once. */
 const MAX_INBOUND = 10_000;
 
+/** Bytes held for all the open streams whose senders cannot be slowed. */
+const MAX_UNPACED = 256 * 1024 * 1024;
+
 /** Closed streams that are remembered, so that their late packets are ignored. */
 const MAX_REMEMBERED = 1000;
 
@@ -46,24 +49,17 @@ export class Streams implements OutboundHost, Sweepable {
 
   /**
    * Sends `first` as the opening of a stream, then everything from `source`. Returns the ticket of
-   * the opening, or throws if it cannot be sent. `onError` hears of a later failure.
+   * the opening, or throws if it cannot be sent.
    */
-  send(
-    link: Link,
-    of: Direction,
-    first: StreamPacket,
-    source: Readable,
-    onError?: (error: Error) => void,
-  ): number {
+  send(link: Link, of: Direction, first: StreamPacket, source: Readable): number {
     first.stream = true;
     first.seq = 0;
     if (source.readableObjectMode) mark(first, this.wire.version, "$streamObjectMode", true);
     const ticket = link.send(of, first as never);
     const key = keyOf(link, of, first.id);
-    const stream = new OutboundStream(link, of, first, source, this, (error) => {
+    const stream = new OutboundStream(link, of, first, source, this, () => {
       this.outbound.delete(key);
       this.activity.leave();
-      if (error !== undefined) onError?.(error);
     });
     this.outbound.set(key, stream);
     this.opened();
@@ -147,7 +143,20 @@ export class Streams implements OutboundHost, Sweepable {
         if (untouched) inbound.break("its handler answered without reading it");
       }
     }
+    this.shed();
     return this.inbound.size + this.outbound.size > 0;
+  }
+
+  /** Past the limit for all together, breaks the streams whose readers are furthest behind. */
+  private shed(): void {
+    const unpaced = [...this.inbound.values()].filter(({ link }) => !link.framed);
+    let total = 0;
+    for (const stream of unpaced.sort((a, b) => a.buffered - b.buffered)) {
+      if ((total += stream.buffered) <= MAX_UNPACED) continue;
+      stream.break(
+        `this node's readers are more than ${MAX_UNPACED} bytes behind in all, and the senders cannot be slowed`,
+      );
+    }
   }
 
   private opened(): void {
