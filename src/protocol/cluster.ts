@@ -150,6 +150,7 @@ export class Cluster {
     } finally {
       lifetime.offAbort(cancel);
     }
+    if (this.claim.isLost) throw this.claim.refusal();
     this.joined = true;
     this.membership.start(this.options);
     this.discovery.ask("join", this.instanceID);
@@ -163,7 +164,7 @@ export class Cluster {
    */
   async discovered(): Promise<void> {
     await this.discovery.settled();
-    if (!this.joined) throw this.claim.refusal();
+    if (this.claim.isLost) throw this.claim.refusal();
     this.servicesChanged();
   }
 
@@ -348,6 +349,7 @@ export class Cluster {
       const message = `Another node uses this node's ID '${wire.nodeID}'. Give each its own 'nodeID'.`;
       wire.complain("twin", message);
     } else if (hasPrecedence) {
+      this.claim.isLost = true;
       // Not even a goodbye may follow, since peers would take it for the other's.
       this.joined = wire.connected = false;
     }

@@ -13,6 +13,8 @@ export const CLAIM_RECEIPT = "0.0";
  * must come before any packet under the real ID: a Moleculer node exits on seeing its own in an INFO.
  */
 export class NodeIDClaim {
+  /** True once a node that passed this check at the same time has won the ID. */
+  isLost = false;
   private settle: ((taken: boolean | undefined) => void) | undefined = undefined;
 
   constructor(private readonly wire: Wire) {}
@@ -20,6 +22,7 @@ export class NodeIDClaim {
   /** Rejects if the ID is taken. */
   async verify(): Promise<void> {
     const { wire } = this;
+    this.isLost = false;
     const alias = `$claim-${randomUUID()}`;
     let timer: NodeJS.Timeout | undefined;
     const verdict = new Promise<boolean | undefined>((resolve) => (this.settle = resolve));
@@ -51,6 +54,7 @@ export class NodeIDClaim {
     }
   }
 
+  /** The error for a taken ID. */
   refusal(): Error {
     return new BrokerOptionsError(
       `The node ID '${this.wire.nodeID}' is in use by another live node. Give each node its own 'nodeID', or leave the option out.`,

@@ -212,6 +212,17 @@ describe("starting and stopping", () => {
     expect(await peer.call("jobs.who")).toBe("node");
   });
 
+  test("a node that hears of a twin while it is still subscribing gives way", async () => {
+    const node = network.create("node", whoami);
+    const raw = await network.raw();
+    const flush = node.transporter.flush.bind(node.transporter);
+    node.transporter.flush = () => {
+      raw.send("DISCOVER", { sender: "node", instanceID: "0" });
+      return flush();
+    };
+    await expect(node.start()).rejects.toThrow(/'node' is in use/);
+  });
+
   test("a start that fails takes back what it announced, and frees the ID", async () => {
     const peer = await network.start("peer");
     const started = () =>
