@@ -1,6 +1,6 @@
 import { FLAGS_HELP, parseFlags } from "./flags";
 import { runNode } from "./node-process";
-import { exit } from "./process-end";
+import { exit, outliveReaders } from "./process-end";
 import type { Command } from "./runner";
 import { explain } from "./runner-error";
 import { runPrimary } from "./workers/primary";
@@ -17,6 +17,7 @@ Environment variables such as TRANSPORTER or LOGLEVEL override the config.`,
 
 /** Runs the command line `argv`, and ends the process when the node stops. It never rejects. */
 export async function runCommand(argv: readonly string[], command = ISOMER): Promise<void> {
+  outliveReaders();
   try {
     const { flags, paths } = parseFlags(argv);
     if (flags.help) return console.log(`${command.usage}\n\n${FLAGS_HELP}`);

@@ -19,6 +19,11 @@ export function onStopSignals(drain: () => void, force: (code: number) => void):
   }
 }
 
+/** Drops output that nobody reads: Ctrl-C ends the other end of `isomer | tee` before the drain. */
+export function outliveReaders(): void {
+  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
+}
+
 /** Ends the process once its output is written, whatever timers and sockets services left open. */
 export async function exit(code: number): Promise<never> {
   const written = [process.stdout, process.stderr].map(

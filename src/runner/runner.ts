@@ -4,6 +4,7 @@ import { findConfigFile, readConfigFile } from "./config/config-file";
 import { loadEnvFile } from "./config/env-file";
 import type { Flags } from "./flags";
 import { ModuleLoader } from "./loader/module-loader";
+import { CallGate } from "./services/call-gate";
 import { HotReload } from "./services/hot-reload";
 import { ServicePaths } from "./services/service-paths";
 import { ServiceSet } from "./services/service-set";
@@ -60,6 +61,8 @@ export class Runner {
     const options = brokerOptions(given, flags, this.worker?.id);
     this.config = this.command.configure?.(options) ?? options;
     const middlewares = [...toList(this.config.middlewares), { stopped: onStopped }];
+    const gate = new CallGate();
+    if (this.config.hotReload) middlewares.push(gate.middleware);
     const broker = (this.broker = createBroker({ ...this.config, middlewares }, configFile));
     const logger = broker.getLogger("runner");
 
@@ -68,7 +71,7 @@ export class Runner {
     for (const warning of [...warnings, ...paths.warnings]) logger.warn(warning);
     this.extension = await this.command.extend?.(broker, this);
 
-    const services = new ServiceSet(broker, loader);
+    const services = new ServiceSet(broker, loader, gate);
     if (broker.options.hotReload) {
       this.hotReload = new HotReload({ paths, services, loader, logger, configFile });
       await this.hotReload.open();

@@ -162,6 +162,19 @@ describe("the environment", () => {
     expect(options.nodeID).toBe("n");
   });
 
+  test("leaves a project its own TRANSPORTER_TYPE, and switches no cacher on by a field", async () => {
+    const env = {
+      TRANSPORTER_TYPE: "own",
+      LOGGER_TYPE: "own",
+      CACHER_TYPE: "memory",
+      CACHER_OPTIONS_TTL: "5",
+    };
+    const short = await withConfig({ transporter: "memory" }).inspect([], env);
+    expect(short.options).toMatchObject({ transporter: "memory", logger: true, cacher: null });
+    const long = await withConfig({ cacher: { type: "redis" } }).inspect([], env);
+    expect(long.options.cacher).toEqual({ type: "memory", options: { ttl: 5 } });
+  });
+
   test.each([
     [{ REQUESTTIMEOUT: "5s" }, "REQUESTTIMEOUT must be a number, but is '5s'"],
     [{ BULKHEAD_ENABLED: "maybe" }, "BULKHEAD_ENABLED must be true or false"],

@@ -125,6 +125,24 @@ test("a service that holds a port is reloaded, and comes back if its successor f
   expect(await page()).toBe("two");
 });
 
+test("calls wait for a service that has to stop before its successor starts", async () => {
+  const slowly = "stopped: () => new Promise((r) => setTimeout(r, 100))";
+  const { start, write } = project({
+    "a.service.js": answering("a", "v1", slowly),
+    "caller.service.js": schemaFile(
+      "caller",
+      `dependencies: "a", actions: { relay: (ctx) => ctx.call("a.get") }, started() {
+        setInterval(() => this.actions.relay().then(console.log, (e) => console.log("lost")), 2);
+      }`,
+    ),
+  });
+  const run = start(["-H", "."]);
+  await run.prints(/^v1$/);
+  write({ "a.service.js": answering("a", "v2", slowly) });
+  await run.prints(/^v2$/);
+  expect(run.stdout).not.toContain("lost");
+});
+
 test("a node that is broken from the start waits for the fix", async () => {
   const { start, write } = project({
     "a.service.js": "syntax error",

@@ -64,6 +64,18 @@ describe("one process", () => {
     expect(run.stdout).toMatch(/^finished my-node\n[^]*^stopped my-node/m);
   });
 
+  test("stops cleanly when the reader of its output has gone first", async () => {
+    const stopped = `async stopped() {
+      for (const _ of "abc") await new Promise((r) => setTimeout(r, 5, console.log("bye")));
+      console.error("closed");
+    }`;
+    const run = project({ "a.service.js": schemaFile("a", stopped) }).start(["a"]);
+    await run.prints(/Node '.*' started/);
+    run.child.stdout.destroy();
+    expect(await run.stop()).toBe(0);
+    expect(run.stderr).toBe("closed\n");
+  });
+
   test("exits at once at a second signal", async () => {
     const run = project(files).start(["services"]);
     await run.prints(/^running/);

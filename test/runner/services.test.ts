@@ -1,4 +1,5 @@
-import { type Env, schemaFile, useProjects } from "./command";
+import { join } from "node:path";
+import { type Env, ROOT, schemaFile, useProjects } from "./command";
 
 const project = useProjects();
 
@@ -55,6 +56,29 @@ describe("selecting services", () => {
     });
     expect(await refusal(args.split(" "), env)).toMatch(message);
   });
+});
+
+test("a class that extends Moleculer's Service runs as it is", async () => {
+  const run = project({
+    "base.ts": `
+      import { Service } from "moleculer";
+      export class Base extends Service { shout(text: string) { return text + this.settings.end; } }`,
+    "greeter.service.ts": `
+      import { Base } from "./base";
+      export default class extends Base {
+        constructor(broker) {
+          super(broker);
+          this.parseServiceSchema({ name: "greeter", settings: { end: "!" }, actions: { hello: this.hello } });
+        }
+        hello() { return this.shout("Hello"); }
+      }`,
+    "math.service.js": `
+      module.exports = class extends require("moleculer").Service {
+        constructor(broker) { super(broker, { name: "math", actions: { one: () => "one" } }); }
+      };`,
+  }).start(["--repl", "."], { NODE_PATH: join(ROOT, "test/peers/node_modules") });
+  expect(await run.ask("call greeter.hello")).toContain("'Hello!'");
+  expect(await run.ask("call math.one")).toContain("'one'");
 });
 
 describe.each(["commonjs", "module"])("TypeScript in a project of type %s", (type) => {

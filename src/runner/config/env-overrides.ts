@@ -67,6 +67,20 @@ function isUnrelated({ name, path, type }: Override, text: string): boolean {
 }
 
 /**
+ * Whether a plain name would switch a part on, or replace its URL. Projects build that URL from
+ * variables of their own, such as TRANSPORTER_TYPE.
+ */
+function displacesPart(
+  { path: [key, field] }: Override,
+  root: OptionType,
+  config: Values,
+): boolean {
+  if (field === undefined || root.fields.get(key!)!.kind !== "part") return false;
+  const part = config[key!];
+  return !isPlainObject(part) && (field === "type" || typeof part !== "string");
+}
+
+/**
  * `config` with the environment laid over it: first variables named by an option's upper-cased
  * path, then those that start with `MOL_`. An empty variable counts as unset.
  */
@@ -82,6 +96,7 @@ export function withEnvironment(config: Values, env: NodeJS.ProcessEnv): Values 
     const { name, path, type } = override;
     const text = env[name];
     if (!text?.trim()) continue;
+    if (!name.startsWith("MOL_") && displacesPart(override, root, result)) continue;
     const value = convert(name, text, type);
     // METRICS=true keeps the other settings of `metrics`.
     const isSwitch = type.kind === "object" && typeof value === "boolean";

@@ -56,6 +56,8 @@ export function openRepl(broker: ServiceBroker, options: object, quit: () => voi
 
   lines.on("history", writeHistory);
   lines.on("close", () => (hasInput = false));
+  // After Ctrl-Z and `fg`, readline leaves its input paused.
+  lines.on("SIGCONT", () => lines.resume());
   lines.on("SIGINT", () => {
     if (running !== undefined) return running.abort();
     if (lines.line === "") {

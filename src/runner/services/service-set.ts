@@ -9,6 +9,8 @@ import {
 import type { ModuleLoader } from "../loader/module-loader";
 import { loadFailure, RunnerError, shown } from "../runner-error";
 import { toList, type Values } from "../values";
+import { adoptMoleculerClasses } from "./adopt-classes";
+import type { CallGate } from "./call-gate";
 
 /** Milliseconds that a new version waits for its dependencies, while later changes wait for it. */
 const DEPENDENCY_PATIENCE = 3000;
@@ -36,13 +38,16 @@ export class ServiceSet {
   constructor(
     private readonly broker: ServiceBroker,
     private readonly loader: ModuleLoader,
+    private readonly gate: CallGate,
   ) {}
 
   /** The services that a file exports. Throws, naming the file, if it is broken or has none. */
   async read(file: string): Promise<ServiceSource[]> {
     let sources: ServiceSource[];
     try {
-      sources = findServices(await this.loader.load(file), this.broker);
+      const exported = await this.loader.load(file);
+      adoptMoleculerClasses(exported);
+      sources = findServices(exported, this.broker);
     } catch (error) {
       throw loadFailure(file, error);
     }
@@ -118,18 +123,23 @@ export class ServiceSet {
       if (!broker.services.includes(service)) broker.createService(service);
     } else {
       await broker.waitForServices(toList(service.schema.dependencies), DEPENDENCY_PATIENCE);
-      if (holdsResources(previous.service)) await this.restart(previous, service);
-      else await broker.replaceService(service);
-      // Or the old code would go on answering from the cache.
-      if (broker.cacher !== undefined) await broker.evict(`${service.fullName}.*`);
+      if (holdsResources(previous.service))
+        await this.gate.closeFor(service.fullName, () => this.restart(previous, service));
+      else await this.replace(service);
     }
     this.entries.set(service.fullName, next);
+  }
+
+  private async replace(successor: LocalService): Promise<void> {
+    await this.broker.replaceService(successor);
+    // Or the old code would go on answering from the cache.
+    if (this.broker.cacher !== undefined) await this.broker.evict(`${successor.fullName}.*`);
   }
 
   private async restart(previous: Entry, successor: LocalService): Promise<void> {
     await this.remove(previous);
     try {
-      await this.broker.replaceService(successor);
+      await this.replace(successor);
     } catch (error) {
       const service = await this.broker.replaceService(this.parse(previous.source));
       this.entries.set(service.fullName, { ...previous, service });
