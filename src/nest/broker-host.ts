@@ -15,12 +15,13 @@ import { OutermostHooks, type Phases } from "./lifecycle-module";
 import { enhancerToolsOf } from "./nest-internals";
 import { Providers } from "./providers";
 import { buildSchema } from "./service-schema";
-import { startOnDemand } from "./start-on-demand";
+import { startOnDemand, warnOfEarlyUse } from "./start-on-demand";
 
 /** Ties a broker to the life of a Nest application. */
 @Injectable()
 export class BrokerHost implements Phases {
   private readonly requests = new HttpRequests();
+  private readonly endWarnings: () => void;
   private startBroker: (() => Promise<void>) | undefined;
 
   constructor(
@@ -33,12 +34,14 @@ export class BrokerHost implements Phases {
     hooks: OutermostHooks,
   ) {
     hooks.attach(this);
+    this.endWarnings = warnOfEarlyUse(broker);
     // Nest asks the last global filter first, so every filter of the user's goes before this one.
     config.getGlobalFilters().unshift(new IsomerErrorFilter(http));
   }
 
   async register(): Promise<void> {
     const { broker, config } = this;
+    this.endWarnings();
     const providers = new Providers(this.modules, this.moduleRef);
     const modules = [...this.modules.values()];
     const own = modules.find((module) => module.providers.has(BrokerHost))!;

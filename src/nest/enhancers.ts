@@ -18,8 +18,8 @@ interface Enhancers {
   guards: CanActivate[];
   interceptors: NestInterceptor[];
   pipes: PipeTransform[];
-  /** For each custom parameter, `pipes` and then its own. */
-  customPipes: PipeTransform[][];
+  /** By position, for the parameters that may have pipes of their own: `pipes` and then those. */
+  pipesAt: Map<number, PipeTransform[]>;
   filters: BoundFilter[];
 }
 
@@ -66,7 +66,8 @@ export class EnhancerInterceptor implements Interceptor {
   /** False if the handler has no enhancers and needs no scope. */
   get isNeeded(): boolean {
     const { guards, interceptors, pipes, filters } = this.unscoped;
-    return this.preparesCalls || [guards, interceptors, pipes, filters].some((l) => l.length > 0);
+    const lists = [guards, interceptors, pipes, filters, this.plan.payloads];
+    return this.preparesCalls || lists.some((list) => list.length > 0);
   }
 
   /** What was prepared for a context that has passed this interceptor or `forCopies`. */
@@ -83,13 +84,13 @@ export class EnhancerInterceptor implements Interceptor {
   };
 
   async intercept(ctx: Context, next: Next): Promise<unknown> {
-    const { tools, host, method, params } = this.plan;
+    const { tools, host, method, params, payloads } = this.plan;
     const args = [ctx.params, ctx];
     let enhancers = this.unscoped;
     try {
       const call = this.preparesCalls ? await this.prepare(ctx) : undefined;
       enhancers = call?.enhancers ?? enhancers;
-      const { guards, interceptors, pipes } = enhancers;
+      const { guards, interceptors, pipes, pipesAt } = enhancers;
       if (guards.length > 0) {
         const allowed = await tools.guardsConsumer.tryActivate(guards, args, host, method, "rpc");
         if (!allowed) throw new ForbiddenException("Forbidden resource");
@@ -99,7 +100,8 @@ export class EnhancerInterceptor implements Interceptor {
         // An interceptor may subscribe again, to retry.
         ctx.params = given;
         if (call !== undefined) await this.fillCustom(call, ctx);
-        if (pipes.length > 0) await params.apply(pipes, ctx);
+        if (pipes.length + payloads.length > 0)
+          await params.apply((index) => pipesAt.get(index) ?? pipes, ctx);
         if (ctx.lifetime?.reason !== undefined) throw ctx.lifetime.reason;
         return next(ctx);
       };
@@ -131,25 +133,27 @@ export class EnhancerInterceptor implements Interceptor {
   }
 
   private async fillCustom({ enhancers, custom }: PreparedCall, ctx: Context): Promise<void> {
-    for (const [n, parameter] of this.plan.custom.entries()) {
+    for (const parameter of this.plan.custom) {
       const { index, data } = parameter;
       const value = await parameter.factory(data, this.executionContext([ctx.params, ctx]));
       const metatype = this.plan.bindings[index]?.type as Type | undefined;
-      const pipes = enhancers.customPipes[n]!;
+      const pipes = enhancers.pipesAt.get(index)!;
       custom.set(index, await applyPipes(pipes, value, { type: "custom", metatype, data }));
     }
   }
 
   private enhancersIn(scope: ScopeOfSite): Enhancers {
-    const { tools, host, method, moduleKey, custom } = this.plan;
+    const { tools, host, method, moduleKey, custom, payloads } = this.plan;
     const site: Site = [host, method, moduleKey, ...scope];
     const pipes = tools.pipesContextCreator.create(...site);
     return {
       pipes,
-      customPipes: custom.map((parameter) => [
-        ...pipes,
-        ...tools.pipesContextCreator.createConcreteContext(parameter.pipes, ...scope),
-      ]),
+      pipesAt: new Map(
+        [...payloads, ...custom].map(({ index, pipes: own }) => [
+          index,
+          [...pipes, ...tools.pipesContextCreator.createConcreteContext(own, ...scope)],
+        ]),
+      ),
       guards: tools.guardsContextCreator.create(...site),
       interceptors: tools.interceptorsContextCreator.create(...site),
       filters: usersFilters(tools.filtersContextCreator.create(...site).filters),

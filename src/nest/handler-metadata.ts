@@ -1,10 +1,12 @@
 import type { ExecutionContext, Type } from "@nestjs/common";
+import { type ParameterBinding, ServiceSchemaError } from "../index";
 import {
   CUSTOM_ROUTE_ARGS_METADATA,
   EXCEPTION_FILTERS_METADATA,
   GUARDS_METADATA,
   INTERCEPTORS_METADATA,
   type Method,
+  PAYLOAD_TYPE,
   PIPES_METADATA,
   ROUTE_ARGS_METADATA,
 } from "./nest-internals";
@@ -16,11 +18,15 @@ const ENHANCER_KEYS = [
   EXCEPTION_FILTERS_METADATA,
 ];
 
-/** A parameter with a decorator from Nest's `createParamDecorator`. */
-export interface CustomParameter {
+/** A parameter with one of Nest's decorators. */
+interface NestParameter {
   index: number;
   data: string | undefined;
   pipes: unknown[];
+}
+
+/** A parameter with a decorator from Nest's `createParamDecorator`. */
+export interface CustomParameter extends NestParameter {
   factory(data: unknown, context: ExecutionContext): unknown;
 }
 
@@ -29,6 +35,8 @@ export interface HandlerMetadata {
   /** The function that carries the method's metadata. */
   method: Method;
   custom: CustomParameter[];
+  /** The parameters whose `@Payload` or `@Body` has pipes. */
+  payloads: NestParameter[];
   /** The classes among its own and its class's guards, interceptors, pipes and filters. */
   enhancerClasses: Type[];
 }
@@ -46,18 +54,34 @@ function decoratedMethod(type: Type, name: string): Method {
   return prototype[name]!;
 }
 
-/** Reads Nest's decorators on the method `name` of a class. */
-export function readHandlerMetadata(type: Type, name: string): HandlerMetadata {
+/** Reads Nest's decorators on the method `name` of a class. Throws if one contradicts `bindings`. */
+export function readHandlerMetadata(
+  type: Type,
+  name: string,
+  bindings: readonly ParameterBinding[],
+): HandlerMetadata {
   const method = decoratedMethod(type, name);
-  const parameters = (Reflect.getMetadata(ROUTE_ARGS_METADATA, type, name) ?? {}) as object;
-  const custom = Object.entries(parameters)
-    .filter(([key]) => key.includes(CUSTOM_ROUTE_ARGS_METADATA))
-    .map(([, parameter]) => parameter as CustomParameter);
+  const parameters = Reflect.getMetadata(ROUTE_ARGS_METADATA, type, name) as
+    Record<string, NestParameter> | undefined;
+  const custom: CustomParameter[] = [];
+  const payloads: NestParameter[] = [];
+  for (const [key, parameter] of Object.entries(parameters ?? {})) {
+    const { index, data, pipes } = parameter;
+    const binding = bindings[index];
+    if (key.includes(CUSTOM_ROUTE_ARGS_METADATA)) custom.push(parameter as CustomParameter);
+    else if (binding?.source !== "params") continue;
+    else if (typeof data === "string" && data !== "" && binding.key === undefined) {
+      throw new ServiceSchemaError(
+        `Parameter ${index + 1} of ${type.name}.${name} would get all the params, although Nest's decorator asks for '${data}'. Add @Params("${data}").`,
+      );
+    } else if (key === `${PAYLOAD_TYPE}:${index}` && pipes.length > 0) payloads.push(parameter);
+  }
   const enhancers = [type, method].flatMap((target) =>
     ENHANCER_KEYS.flatMap((key) => (Reflect.getMetadata(key, target) ?? []) as unknown[]),
   );
-  const enhancerClasses = [...enhancers, ...custom.flatMap(({ pipes }) => pipes)].filter(
+  const pipes = [...custom, ...payloads].flatMap((parameter) => parameter.pipes);
+  const enhancerClasses = [...enhancers, ...pipes].filter(
     (enhancer): enhancer is Type => typeof enhancer === "function",
   );
-  return { method, custom, enhancerClasses };
+  return { method, custom, payloads, enhancerClasses };
 }

@@ -47,9 +47,6 @@ const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<BrokerOptions>
   }))
   .build();
 
-@Module({})
-class IsomerClientsModule {}
-
 function clientProvider(service: string | Type): FactoryProvider {
   return {
     provide: getClientToken(service),
@@ -84,6 +81,6 @@ export class IsomerModule extends ConfigurableModuleClass {
   /** Provides the clients that `@InjectClient` asks for, by each service's full name or class. */
   static forFeature(services: readonly (string | Type)[]): DynamicModule {
     const providers = services.map(clientProvider);
-    return { module: IsomerClientsModule, providers, exports: providers };
+    return { module: IsomerModule, providers, exports: providers };
   }
 }

@@ -23,6 +23,9 @@ export type { InstanceWrapper } from "@nestjs/core/injector/instance-wrapper";
 export type { Module as NestModule } from "@nestjs/core/injector/module";
 export { REQUEST_CONTEXT_ID } from "@nestjs/core/router/request/request-constants";
 
+/** How `@Payload` and `@Body` mark a parameter in `ROUTE_ARGS_METADATA`. */
+export const PAYLOAD_TYPE = 3;
+
 /** A method, as the carrier of Nest's metadata. */
 export type Method = (...args: never[]) => unknown;
 

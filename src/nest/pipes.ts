@@ -64,11 +64,12 @@ export class ParamsPipes {
     this.parameters.sort((a, b) => Number(!!a.metadata.data) - Number(!!b.metadata.data));
   }
 
-  /** Replaces `ctx.params` with what the pipes make of them. */
-  async apply(pipes: readonly PipeTransform[], ctx: Context): Promise<void> {
+  /** Replaces `ctx.params` with what each parameter's pipes make of them. */
+  async apply(pipesAt: (index: number) => readonly PipeTransform[], ctx: Context): Promise<void> {
     const given = this.argumentsOf(ctx);
-    const last = pipes.at(-1);
     for (const { index, metadata, isBuiltLater } of this.parameters) {
+      const pipes = pipesAt(index);
+      const last = pipes.at(-1);
       // Its verdict is taken but not its result, or each @Transform would be applied twice.
       const judges = isBuiltLater && onlyValidates(last);
       const value = await applyPipes(judges ? pipes.slice(0, -1) : pipes, given[index], metadata);

@@ -129,7 +129,7 @@ class SchemaBuilder {
     argumentsOf: (ctx: Context) => unknown[],
   ): Promise<HandlerPlan> {
     const { broker, tools } = this.application;
-    const metadata = readHandlerMetadata(this.decorated, schema.method!);
+    const metadata = readHandlerMetadata(this.decorated, schema.method!, schema.bindings!);
     // A custom parameter in first place would otherwise be checked as the params.
     const bindings = schema.bindings!.map((binding, position) =>
       metadata.custom.some(({ index }) => index === position)

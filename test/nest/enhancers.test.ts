@@ -17,7 +17,7 @@ import {
   ValidationPipe,
 } from "@nestjs/common";
 import { APP_FILTER, APP_GUARD, BaseExceptionFilter, Reflector } from "@nestjs/core";
-import { BaseRpcExceptionFilter, RpcException } from "@nestjs/microservices";
+import { BaseRpcExceptionFilter, Payload, RpcException } from "@nestjs/microservices";
 import { Transform } from "class-transformer";
 import { IsInt, IsString } from "class-validator";
 import {
@@ -303,6 +303,30 @@ describe("pipes", () => {
     const { broker } = await apps.context({ providers: [A] });
     const meta = { user: { id: 1 }, level: "3" };
     expect(await broker.call("a.run", { id: "forged" }, { meta })).toEqual([{ id: 1 }, 3]);
+  });
+
+  test("a key in @Payload alone is refused, not ignored", async () => {
+    @Service("a")
+    class A {
+      @Action()
+      run(@Payload("id") id: number) {
+        return id;
+      }
+    }
+    await expect(apps.context({ providers: [A] })).rejects.toThrow(/A\.run.*@Params\("id"\)/);
+  });
+
+  test("those in @Payload apply to their parameter", async () => {
+    @Service("a")
+    class A {
+      @Action()
+      run(@Payload(ParseIntPipe) @Params("id") id: number, @Params("code") code: string) {
+        return [id, code];
+      }
+    }
+    const { broker } = await apps.context({ providers: [A] });
+    expect(await broker.call("a.run", { id: "1", code: "2" })).toEqual([1, "2"]);
+    await expect(broker.call("a.run", { id: "x" })).rejects.toMatchObject({ code: 400 });
   });
 });
 

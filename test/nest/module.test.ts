@@ -124,6 +124,13 @@ describe("services", () => {
     expect(app.get(Posts).heard).toEqual([{ id: 1 }]);
   });
 
+  test("may get their clients from a module that exports IsomerModule", async () => {
+    const clients = moduleOf({ imports: shop.imports, exports: [IsomerModule] });
+    const others = moduleOf({ imports: [IsomerModule.forFeature(["other"])] });
+    const { broker } = await apps.context({ ...shop, imports: [others, clients] });
+    expect(await broker.call("posts.author")).toEqual({ name: "user 7" });
+  });
+
   test("run unchanged on a plain broker, before and after Nest", async () => {
     await apps.context(shop);
     const broker = new ServiceBroker({ logger: false }).register(Users, Posts);
