@@ -126,6 +126,11 @@ test("users' text can neither begin a line nor steer the terminal", () => {
   expect(rest.join("")).not.toMatch(/\p{Cc}/u);
 });
 
+test("colour codes in a message are left out", () => {
+  loggerOf({}).info("\u001b[1;32mGET\u001b[39m /posts");
+  expect(out[0]).toMatch(/ GET \/posts$/);
+});
+
 describe("colour", () => {
   function coloured(options: object = {}, env: object = {}) {
     jest.replaceProperty(process, "env", { TERM: "xterm", ...env });
