@@ -114,16 +114,15 @@ export class Cluster {
       ? new QueueSubscriptions(wire, this.inbox, handlers.EVENT)
       : undefined;
     this.announcer = new Announcer(wire, links, registry, queues);
-    this.claim = new NodeIDClaim(wire);
+    this.claim = new NodeIDClaim(wire, registry.localNode, this.announcer, () => {
+      // Not even a goodbye may follow, since peers would take it for the winner's.
+      this.joined = wire.connected = false;
+    });
     this.discovery = new Discovery(wire);
   }
 
   get connected(): boolean {
     return this.wire.connected && this.joined;
-  }
-
-  private get instanceID(): string {
-    return this.host.registry.localNode.info.instanceID!;
   }
 
   /** Connects, makes sure that the node's ID is free, and asks who else is there. */
@@ -150,10 +149,10 @@ export class Cluster {
     } finally {
       lifetime.offAbort(cancel);
     }
-    if (this.claim.isLost) throw this.claim.refusal();
+    this.claim.throwIfLost();
     this.joined = true;
     this.membership.start(this.options);
-    this.discovery.ask("join", this.instanceID);
+    this.discovery.ask("join", this.claim.instanceID);
     this.host.notify("$transporter.connected", { wasReconnect: false });
   }
 
@@ -164,7 +163,7 @@ export class Cluster {
    */
   async discovered(): Promise<void> {
     await this.discovery.settled();
-    if (this.claim.isLost) throw this.claim.refusal();
+    this.claim.throwIfLost();
     this.servicesChanged();
   }
 
@@ -317,12 +316,7 @@ export class Cluster {
   }
 
   private onNewcomer({ capabilities, instanceID }: Packets["DISCOVER"], link: Link): void {
-    if (link.nodeID === this.wire.nodeID) {
-      // Moleculer sends no `instanceID`, and would exit on an INFO under its own ID.
-      if (typeof instanceID !== "string" || instanceID === this.instanceID) return;
-      this.onTwin(instanceID < this.instanceID);
-      return this.announcer.send(link.nodeID);
-    }
+    if (link.nodeID === this.wire.nodeID) return this.claim.onOwnDiscover(instanceID);
     // A Moleculer node may have taken over an Isomer node's ID, and calls before it sends INFO.
     link.flush();
     link.framed = offersFrames(capabilities);
@@ -335,24 +329,8 @@ export class Cluster {
   }
 
   private onInfo(packet: InfoPacket, link: Link): void {
-    if (link.nodeID !== this.wire.nodeID) return this.membership.onInfo(packet, link);
-    const { instanceID, seq } = packet;
-    if (instanceID === this.instanceID) return;
-    // `seq` is 1 until a node's first announcement.
-    this.onTwin(seq !== 1 || (instanceID ?? "") < this.instanceID);
-  }
-
-  /** Nodes that start at once can all find an ID free. The first to announce it, or else the least `instanceID`, keeps it. */
-  private onTwin(hasPrecedence: boolean): void {
-    const { wire } = this;
-    if (this.announcer.hasBegun) {
-      const message = `Another node uses this node's ID '${wire.nodeID}'. Give each its own 'nodeID'.`;
-      wire.complain("twin", message);
-    } else if (hasPrecedence) {
-      this.claim.isLost = true;
-      // Not even a goodbye may follow, since peers would take it for the other's.
-      this.joined = wire.connected = false;
-    }
+    if (link.nodeID === this.wire.nodeID) this.claim.onOwnInfo(packet);
+    else this.membership.onInfo(packet, link);
   }
 
   private onEvent(packet: EventPacket, link: Link): void {
@@ -399,7 +377,7 @@ export class Cluster {
     if (this.peers().some((id) => !this.links.to(id).framed)) {
       this.wire.announce("DISCONNECT", { reconnected: true });
     }
-    this.discovery.ask("rejoin", this.instanceID);
+    this.discovery.ask("rejoin", this.claim.instanceID);
     this.announcer.changed();
     this.host.notify("$transporter.connected", { wasReconnect: true });
   }

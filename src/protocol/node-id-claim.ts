@@ -1,5 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { BrokerOptionsError } from "../core/errors";
+import type { Node } from "../registry/node";
+import type { Announcer } from "./announcer";
+import type { InfoPacket } from "./packets";
 import type { Wire } from "./wire";
 
 /** Milliseconds to wait when something listens on the ID's topic but does not answer. */
@@ -14,10 +17,20 @@ export const CLAIM_RECEIPT = "0.0";
  */
 export class NodeIDClaim {
   /** True once a node that passed this check at the same time has won the ID. */
-  isLost = false;
+  private isLost = false;
   private settle: ((taken: boolean | undefined) => void) | undefined = undefined;
 
-  constructor(private readonly wire: Wire) {}
+  constructor(
+    private readonly wire: Wire,
+    private readonly node: Node,
+    private readonly announcer: Announcer,
+    private readonly onLost: () => void,
+  ) {}
+
+  /** Tells this run of the node from any other under its ID. */
+  get instanceID(): string {
+    return this.node.info.instanceID!;
+  }
 
   /** Rejects if the ID is taken. */
   async verify(): Promise<void> {
@@ -54,15 +67,49 @@ export class NodeIDClaim {
     }
   }
 
-  /** The error for a taken ID. */
-  refusal(): Error {
-    return new BrokerOptionsError(
-      `The node ID '${this.wire.nodeID}' is in use by another live node. Give each node its own 'nodeID', or leave the option out.`,
-    );
+  /** Throws if a node that started at the same time has won the ID. */
+  throwIfLost(): void {
+    if (this.isLost) throw this.refusal();
   }
 
   /** Ends the wait: nobody listens under the ID, or no answer can come any more. */
   release(): void {
     this.settle?.(false);
+  }
+
+  /** A DISCOVER came under this node's ID: its own, or a twin's. */
+  onOwnDiscover(instanceID: unknown): void {
+    // Moleculer sends no `instanceID`, and would exit on an INFO under its own ID.
+    if (typeof instanceID !== "string" || instanceID === this.instanceID) return;
+    this.onTwin(instanceID < this.instanceID);
+    this.announcer.send(this.wire.nodeID);
+  }
+
+  /** An INFO came under this node's ID: its own, or a twin's. */
+  onOwnInfo({ instanceID, seq }: InfoPacket): void {
+    if (instanceID === this.instanceID) return;
+    // `seq` is 1 until a node's first announcement.
+    this.onTwin(seq !== 1 || (instanceID ?? "") < this.instanceID);
+  }
+
+  /**
+   * Nodes that start at once can all find an ID free. The first to announce it keeps it, or else
+   * the one with the least `instanceID`.
+   */
+  private onTwin(hasPrecedence: boolean): void {
+    const { wire } = this;
+    if (this.announcer.hasBegun) {
+      const message = `Another node uses this node's ID '${wire.nodeID}'. Give each its own 'nodeID'.`;
+      wire.complain("twin", message);
+    } else if (hasPrecedence) {
+      this.isLost = true;
+      this.onLost();
+    }
+  }
+
+  private refusal(): Error {
+    return new BrokerOptionsError(
+      `The node ID '${this.wire.nodeID}' is in use by another live node. Give each node its own 'nodeID', or leave the option out.`,
+    );
   }
 }
