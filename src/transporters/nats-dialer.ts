@@ -11,6 +11,7 @@ import {
   parseAddress,
   serversOf,
 } from "./nats-options";
+import { publish, readDirectly } from "./nats-shortcuts";
 import { isTlsMistake } from "./tls-mistake";
 
 const REFUSALS = new Set<unknown>([
@@ -33,6 +34,7 @@ class NatsLink implements Link {
     private readonly events: LinkEvents,
     inboxPrefix: string,
   ) {
+    readDirectly(connection);
     this.maxPayload = connection.info?.max_payload ?? MB;
     this.inbox = `${inboxPrefix}.${randomUUID().replaceAll("-", "").slice(0, 16)}.`;
     // The server answers a message that has a reply subject and no listener with status 503.
@@ -72,11 +74,7 @@ class NatsLink implements Link {
 
   publish(topic: string, data: Buffer, receipt?: string): void {
     if (this.connection.isClosed()) throw new BrokerDisconnectedError();
-    this.connection.publish(
-      topic,
-      data,
-      receipt === undefined ? undefined : { reply: this.inbox + receipt },
-    );
+    publish(this.connection, topic, data, receipt === undefined ? undefined : this.inbox + receipt);
   }
 
   async flush(): Promise<void> {

@@ -1,4 +1,6 @@
 import { execFile } from "node:child_process";
+import { once } from "node:events";
+import { type AddressInfo, createServer, type Socket } from "node:net";
 import path from "node:path";
 import { inspect, promisify } from "node:util";
 import { connect } from "nats";
@@ -10,7 +12,7 @@ import {
   startRedisSentinel,
   until,
 } from "../support";
-import { createNode, join, type Node, proxyFor, serve } from "./nodes";
+import { afterTest, createNode, join, type Node, proxyFor, serve } from "./nodes";
 
 const PASSWORD = "p@ss:w/rd,hunter2";
 
@@ -267,4 +269,22 @@ describeWithServers("with a real server", () => {
     await expectWorking(node);
     expect(node.changes).toEqual([]);
   });
+});
+
+test("a NATS connection that carries nonsense is replaced, and the nonsense is not logged", async () => {
+  const sockets: Socket[] = [];
+  const server = createServer((socket) => {
+    sockets.push(socket.on("error", () => {}));
+    socket.write('INFO {"version":"2.9.0","proto":1,"headers":true,"max_payload":1024}\r\n');
+    socket.on("data", (data) => {
+      for (const [ping] of String(data).matchAll(/PING\r\n/g)) socket.write(ping.replace("I", "O"));
+    });
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  afterTest(() => void server.close());
+  const node = await join(`nats://127.0.0.1:${(server.address() as AddressInfo).port}`);
+  sockets[0]!.write("secret nonsense\r\n");
+  await until(() => node.changes.length === 2, 3000);
+  expect(node.changes).toEqual(["disconnected", "reconnected"]);
+  expect(node.lines.join()).not.toContain("secret");
 });
