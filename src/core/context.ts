@@ -5,7 +5,7 @@ import type { ClientFor } from "./client";
 import type { ActionDefinition, EventDefinition } from "./definitions";
 import { nextID } from "./ids";
 import { Lifetime } from "./lifetime";
-import type { Class, Values } from "./records";
+import { type Class, combined, type Values } from "./records";
 import type { Span, SpanOptions } from "./span";
 
 /** Options of one call. */
@@ -228,7 +228,7 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
     copy.parent = this.parent;
     copy.ownRequestID = this.ownRequestID;
     copy.ownParentID = this.ownParentID;
-    if (this.rawMeta !== undefined) copy.rawMeta = { ...this.rawMeta };
+    if (this.rawMeta !== undefined) copy.rawMeta = combined(this.rawMeta);
     if (this.rawHeaders !== undefined) copy.rawHeaders = { ...this.rawHeaders };
     return copy;
   }
@@ -245,7 +245,8 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
   }
 
   private continued<O extends object>(options: O | undefined): Partial<O> & { parentCtx: Context } {
-    return { ...(options as Partial<O>), parentCtx: this as Context };
+    const link = { parentCtx: this as Context };
+    return options === undefined ? (link as Partial<O> & typeof link) : combined(options, link);
   }
 }
 

@@ -25,8 +25,26 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 export function mergeInto(target: Values, source: Values): void {
   for (const key in source) {
     const value = source[key];
-    if (key !== "__proto__" && target[key] !== value) Reflect.set(target, key, value);
+    if (key === "__proto__" || target[key] === value) continue;
+    try {
+      target[key] = value;
+    } catch {
+      // `Reflect.set` would not throw for a frozen target, but is several times slower.
+    }
   }
+}
+
+const NOTHING = undefined as object | undefined;
+
+/**
+ * The same as `{ ...base, ...changes }`. On Node 20, a key added to a literal that begins with the
+ * spread of an object makes a new hidden class each time, which costs more than a whole local call.
+ */
+export function combined<A extends object, B extends object = object>(
+  base: A | undefined,
+  changes?: B,
+): A & B {
+  return { ...NOTHING, ...base, ...changes } as A & B;
 }
 
 /** One value or several, as a list. */

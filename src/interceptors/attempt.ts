@@ -3,7 +3,7 @@ import type { Context } from "../core/context";
 import { RequestSkippedError, RequestTimeoutError } from "../core/errors";
 import type { Next } from "../core/interceptor";
 import { type AbortListener, Lifetime } from "../core/lifetime";
-import type { Values } from "../core/records";
+import { combined, type Values } from "../core/records";
 import { failStream, isStream } from "../core/streams";
 import { siteOf, stoppedError } from "./policy-support";
 
@@ -53,8 +53,8 @@ export class Attempt extends Lifetime implements Alarm {
     ctx.lifetime = this;
     if (outer !== undefined) outer.onAbort((this.follow = this.abort.bind(this)));
     if (timeout !== undefined) {
-      ctx.rawHeaders =
-        outerHeaders === undefined ? { $timeout: timeout } : { ...outerHeaders, $timeout: timeout };
+      const own = { $timeout: timeout };
+      ctx.rawHeaders = outerHeaders === undefined ? own : combined(outerHeaders, own);
       this.alarms!.set(this);
     }
     next(ctx).then(

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import type { Values } from "../core/records";
+import { combined, type Values } from "../core/records";
 
 /** The span that a piece of work continues. */
 export interface TraceParent {
@@ -54,7 +54,7 @@ export function readTraceHeaders(headers: Values | undefined): TraceParent | und
 
 /** A copy of `headers` that names `span` as the receiver's parent. */
 export function withTraceHeaders(headers: Values | undefined, span: TraceParent): Values {
-  const result: Values = { ...headers, $traceID: span.traceID };
+  const result: Values = combined(headers, { $traceID: span.traceID });
   if (span.id !== undefined) result.$spanID = span.id;
   if (span.sampled !== undefined) result.$sampled = span.sampled;
   if (span.parentSpanID !== undefined) result.$parentSpanID = span.parentSpanID;

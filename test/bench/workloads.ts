@@ -67,6 +67,7 @@ const SPEED: Workload[] = [
       { ...broker("Isomer", "call"), name: "Isomer's local call above", target: 0.8 },
     ],
   },
+  local("nested", "Nested local call with a header, and meta that comes back", "nestedCall", 1),
   local("policies", "Local call with timeout, retry, breaker and bulkhead", "call", 3, {
     policies: true,
   }),

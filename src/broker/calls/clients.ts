@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { CallOptions } from "../../core/context";
-import { type Class, mergeInto } from "../../core/records";
+import { type Class, combined, mergeInto } from "../../core/records";
 import { compileService, serviceNameOf } from "../../decorators";
 import type { Parts } from "../parts";
 import { actionNameOf } from "../services/naming";
@@ -34,12 +34,12 @@ function actionNamesOf(service: Class): Map<string, string> {
 /** Meta comes back into the call's own `meta`, never into the defaults, which later calls share. */
 function withDefaults(defaults: CallOptions, options: CallOptions | undefined): CallOptions {
   if (!options && !defaults.meta) return defaults;
-  const merged = { ...defaults, ...options };
+  const merged = combined(defaults, options);
   if (defaults.headers && options?.headers)
-    merged.headers = { ...defaults.headers, ...options.headers };
+    merged.headers = combined(defaults.headers, options.headers);
   if (!defaults.meta) return merged;
   const own = options?.meta;
-  const meta = (merged.meta = { ...defaults.meta, ...own });
+  const meta = (merged.meta = combined(defaults.meta, own));
   if (!own) return merged;
   const { onHeaders } = merged;
   merged.onHeaders = (headers): void => {

@@ -1,7 +1,7 @@
 import type { Context, EventOptions } from "../../core/context";
 import { MoleculerClientError } from "../../core/errors";
 import { show } from "../../core/names";
-import { isRecord, type Values } from "../../core/records";
+import { combined, isRecord, type Values } from "../../core/records";
 
 /** Level past which a context lets go of its parent, so that an endless relay holds no history. */
 const MAX_LINKED_LEVEL = 32;
@@ -26,7 +26,7 @@ export function inherit(ctx: Context, options: Omit<EventOptions, "groups">): vo
     ctx.level = parent.level + 1;
     ctx.caller = parent.service?.fullName ?? null;
     ctx.span = parent.span;
-    if (parent.rawMeta !== undefined) ctx.rawMeta = { ...parent.rawMeta };
+    if (parent.rawMeta !== undefined) ctx.rawMeta = combined(parent.rawMeta);
     if (ctx.level <= MAX_LINKED_LEVEL) ctx.parent = parent;
     else {
       ctx.parentID = parent.id;
@@ -34,6 +34,5 @@ export function inherit(ctx: Context, options: Omit<EventOptions, "groups">): vo
     }
   }
   if (meta === undefined || meta === null) return;
-  const own = checked("meta", meta);
-  ctx.rawMeta = ctx.rawMeta === undefined ? { ...own } : { ...ctx.rawMeta, ...own };
+  ctx.rawMeta = combined(ctx.rawMeta, checked("meta", meta));
 }

@@ -1,7 +1,7 @@
 import type { Broker } from "../../core/broker";
 import type { CallRequest, CallRequests, MultiCallOptions } from "../../core/context";
 import { MoleculerClientError } from "../../core/errors";
-import { isRecord } from "../../core/records";
+import { combined, isRecord } from "../../core/records";
 
 /** Makes the calls at once, and gives their results in the shape of the requests. */
 export async function multiCall(
@@ -16,7 +16,7 @@ export async function multiCall(
     throw new MoleculerClientError(message, 400, "INVALID_PARAMETERS");
   }
   const outcomes = requests.map(({ action, params, options }) =>
-    broker.call(action, params, { ...common, ...options }),
+    broker.call(action, params, combined(common, options)),
   );
   const results = await (settled ? Promise.allSettled(outcomes) : Promise.all(outcomes));
   if (Array.isArray(calls)) return results;

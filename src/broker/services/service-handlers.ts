@@ -1,7 +1,7 @@
 import type { ActionDefinition, Definition, EventDefinition } from "../../core/definitions";
 import { ServiceSchemaError } from "../../core/errors";
 import type { InterceptorSource } from "../../core/interceptor";
-import { isRecord, toList, type Values } from "../../core/records";
+import { combined, isRecord, toList, type Values } from "../../core/records";
 import type { ActionHooks, LegacyEventHandler } from "../../core/schema";
 import {
   type ActionEndpoint,
@@ -76,18 +76,17 @@ export class ServiceHandlers {
     const rawName = (fields.name ?? key) as string;
     const name = actionNameOf(schema, rawName);
     const cache = fields.cache ?? service.settings.$cache;
-    const definition: ActionDefinition = {
-      ...fields,
-      kind: "action",
+    const definition: ActionDefinition = combined(fields, {
+      kind: "action" as const,
       name,
       rawName,
       service,
       cache,
-    };
+    });
     checkHandler(definition, schema, self);
     const handler = (fields.handler as Run).bind(self);
     const run = withHooks(handler, rawName, schema.hooks, fields.hooks as ActionHooks, self);
-    this.actions.push(this.endpoint({ ...definition, ...boundCallbacks(definition, self) }, run));
+    this.actions.push(this.endpoint(combined(definition, boundCallbacks(definition, self)), run));
     return definition;
   }
 

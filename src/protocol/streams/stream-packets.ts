@@ -1,4 +1,4 @@
-import type { Values } from "../../core/records";
+import { combined, type Values } from "../../core/records";
 import type { RequestPacket, ResponsePacket, StreamReference, WireError } from "../packets";
 
 /** A packet of either kind of stream. */
@@ -53,8 +53,8 @@ export function laterPacket(
   error?: WireError,
 ): StreamPacket {
   const common = { id: first.id, seq, stream: chunk !== null, meta: {} };
-  if (of === "RES") return { ...common, success: error === undefined, data: chunk, error };
-  const packet = { ...common, action: (first as RequestPacket).action, params: chunk };
+  if (of === "RES") return combined(common, { success: error === undefined, data: chunk, error });
+  const packet = combined(common, { action: (first as RequestPacket).action, params: chunk });
   if (error !== undefined) mark(packet, version, "$streamError", error);
   return packet;
 }

@@ -74,6 +74,23 @@ export async function callWithHeader(args: Args) {
     throughput((a) => broker.call("math.addHeader", { a }, { headers: { b: 1 } }), LOCAL);
 }
 
+export async function nestedCall(args: Args) {
+  const actions = {
+    outer: async (ctx: any) => ctx.call("chain.inner", ctx.params, { headers: { b: 1 } }),
+    async inner({ params, headers, meta }: any) {
+      meta.sum = params.a + headers.b;
+    },
+  };
+  const broker = create(args, [{ name: "chain", actions }]);
+  await broker.start();
+  return () =>
+    throughput(async (a) => {
+      const meta: any = { tenant: "acme" };
+      await broker.call("chain.outer", { a }, { meta });
+      return meta.sum;
+    }, LOCAL);
+}
+
 export async function cacheHit(args: Args) {
   let runs = 0;
   const handler = async ({ params }: any) => (runs++, { next: params.id + 1, title: "A post" });
