@@ -148,14 +148,17 @@ export class Requester implements Sweepable {
     }
   }
 
-  /** The server may yet report the latest calls to a node that left as undelivered, so those wait. */
+  /** Calls to a node that left fail after a round trip, which may yet report them as undelivered. */
   nodeLeft(link: Link): void {
+    const calls: PendingCall[] = [];
     for (const call of this.pending.values()) {
       if (call.holders?.has(link)) this.lose(call, link);
-      else if (call.link !== link) continue;
-      else if (this.parts.sweeper.now - call.sentAt < OVERDUE) this.doom(call, OVERDUE);
-      else this.giveUp(call, "the node has left");
+      else if (call.link === link) calls.push(call);
     }
+    if (calls.length === 0) return;
+    const giveUp = (): void => calls.forEach((call) => this.giveUp(call, "the node has left"));
+    link.flush();
+    this.parts.wire.transporter.flush().then(giveUp, giveUp);
   }
 
   /** A node has restarted or fallen silent. */

@@ -121,7 +121,8 @@ export abstract class ServerTransporter implements Transporter {
 
   private async drain(session: Session): Promise<void> {
     const timer = setTimeout(() => session.end("stopped"), FLUSH_TIMEOUT);
-    await session.flush().catch(() => {});
+    // A server notices a closed socket late, and until then counts messages to it as delivered.
+    await Promise.allSettled([session.detachAll(), session.flush()]);
     clearTimeout(timer);
     session.end("stopped");
   }

@@ -113,6 +113,11 @@ export class Session {
     await this.whileOpen(unsubscribe()).catch(() => {});
   }
 
+  /** Resolves once the server has dropped every subscription. */
+  async detachAll(): Promise<void> {
+    await Promise.all([...this.attached.keys()].map((each) => this.detach(each)));
+  }
+
   publish(topic: string, data: Buffer, receipt?: string): void {
     const { link } = this;
     if (!link) throw new BrokerDisconnectedError();

@@ -67,11 +67,9 @@ function conformance({ option, breakable, hasQueueGroups }: Kind) {
     await a.transporter.flush();
     expect(a.undelivered).toEqual(["7.0", "7.2", "7.4"]);
     await b.transporter.disconnect();
-    await until(async () => {
-      a.transporter.publish("heard", "", "8");
-      await a.transporter.flush();
-      return a.undelivered.includes("8");
-    });
+    a.transporter.publish("heard", "", "8");
+    await a.transporter.flush();
+    expect(a.undelivered.at(-1)).toBe("8");
   });
 
   test("unsubscribing delivers what was on its way, and spares other listeners", async () => {
