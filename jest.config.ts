@@ -8,6 +8,8 @@ const config: Config = {
   testTimeout: 30_000,
   // Many tests wait for other processes, so two workers pay off even on two cores.
   maxWorkers: Math.max(2, availableParallelism() - 1),
+  // A worker that has run dozens of suites takes longer to end than the default 500 ms.
+  workerGracefulExitTimeout: 5000,
   globalSetup: "<rootDir>/test/support/global-setup.ts",
   moduleNameMapper: {
     "^isomerjs$": "<rootDir>/src/index.ts",
