@@ -1,8 +1,10 @@
 import type { ServiceDescription } from "../core/definitions";
 import type { Values } from "../core/records";
+import type { ServiceReference } from "../core/schema";
 import type { ServiceEntry } from "./endpoint";
 import type { Node, NodeInfo, ServiceInfo } from "./node";
 import type { Registry } from "./registry";
+import { namesOf } from "./registry-waits";
 
 /** Narrows or widens a listing. Each is false by default. */
 export interface ListOptions {
@@ -60,9 +62,10 @@ export class RegistryView {
   /** @internal */
   constructor(private readonly registry: Registry) {}
 
-  /** Whether some available node runs the service of this full name. */
-  hasService(fullName: string): boolean {
-    return this.registry.hasService(fullName);
+  /** Whether some available node runs the service: by full name, or in one of the given versions. */
+  hasService(service: ServiceReference): boolean {
+    const fullNames = namesOf(service).flat();
+    return fullNames.some((fullName) => this.registry.hasService(fullName));
   }
 
   /** Takes `onlyAvailable` and `withServices`. */

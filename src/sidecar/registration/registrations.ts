@@ -18,16 +18,6 @@ const MAX_SERVICES = 1000;
 /** Registrations and removals that may wait for their turn. */
 const MAX_WAITING = 1000;
 
-/** The full names of which one satisfies a dependency. */
-function fullNamesOf(reference: ServiceReference): string[] {
-  if (typeof reference === "string") return [reference];
-  const { name, version } = reference;
-  const names = [version ?? []]
-    .flat()
-    .map((each) => (each === "" ? name : `${typeof each === "number" ? "v" : ""}${each}.${name}`));
-  return names.length === 0 ? [name] : names;
-}
-
 /** The services that were registered over HTTP. Changes are made one at a time, in order. */
 export class Registrations {
   private readonly own = new WeakSet<LocalService>();
@@ -103,7 +93,7 @@ export class Registrations {
     const { broker } = this;
     const { dependencies = [], ...independent } = schema;
     const isMissing = (dependency: ServiceReference): boolean =>
-      !fullNamesOf(dependency).some((name) => broker.registry.hasService(name));
+      !broker.registry.hasService(dependency);
     const isServing = (): boolean =>
       broker.registry.getServiceList({ onlyLocal: true }).some((row) => row.fullName === fullName);
 
