@@ -34,6 +34,7 @@ export function mergeInto(target: Values, source: Values): void {
   }
 }
 
+/** Spread first in `combined`, so that its literal does not begin with an object. */
 const NOTHING = undefined as object | undefined;
 
 /**

@@ -24,7 +24,7 @@ export class Discovery {
     this.quietPeriod = wire.transporter.discoveryTime ?? DEFAULT_QUIET_PERIOD;
   }
 
-  ask(occasion: keyof typeof GRACE, instanceID: string | undefined): void {
+  ask(occasion: keyof typeof GRACE, instanceID: string): void {
     this.until = performance.now() + GRACE[occasion] * this.quietPeriod;
     this.wire.announce("DISCOVER", { capabilities: [FRAMES_CAPABILITY], instanceID });
   }

@@ -11,6 +11,9 @@ const PATIENCE = 1000;
 /** The receipt of the ping that looks for another holder of the ID. */
 export const CLAIM_RECEIPT = "0.0";
 
+/** `silent`: the ping was delivered to something that did not answer. */
+type Verdict = "taken" | "released" | "silent";
+
 /**
  * Finds out whether a live node has this node's ID, by pinging that ID under a borrowed name. It
  * must come before any packet under the real ID: a Moleculer node exits on seeing its own in an INFO.
@@ -18,7 +21,7 @@ export const CLAIM_RECEIPT = "0.0";
 export class NodeIDClaim {
   /** True once a node that passed this check at the same time has won the ID. */
   private isLost = false;
-  private settle: ((taken: boolean | undefined) => void) | undefined = undefined;
+  private settle: ((verdict: Verdict) => void) | undefined = undefined;
 
   constructor(
     private readonly wire: Wire,
@@ -38,9 +41,9 @@ export class NodeIDClaim {
     this.isLost = false;
     const alias = `$claim-${randomUUID()}`;
     let timer: NodeJS.Timeout | undefined;
-    const verdict = new Promise<boolean | undefined>((resolve) => (this.settle = resolve));
+    const settled = new Promise<Verdict>((resolve) => (this.settle = resolve));
     const unsubscribe = wire.transporter.subscribe(wire.topic("PONG", alias), () =>
-      this.settle?.(true),
+      this.settle?.("taken"),
     );
     try {
       await wire.transporter.flush();
@@ -50,13 +53,13 @@ export class NodeIDClaim {
       // After a stall the timer runs first, with the verdict still unread.
       timer = setTimeout(() => {
         wire.transporter.flush().then(
-          () => settle(undefined),
-          () => settle(false),
+          () => settle("silent"),
+          () => settle("released"),
         );
       }, PATIENCE);
-      const taken = await verdict;
-      if (taken === true) throw this.refusal();
-      if (taken === undefined) {
+      const verdict = await settled;
+      if (verdict === "taken") throw this.refusal();
+      if (verdict === "silent") {
         wire.logger.warn(
           `The server did not report the node ID '${wire.nodeID}' as free, and no node answered under it. If a wildcard subscriber, such as a monitor, listens on '${wire.topic("PING", wire.nodeID)}', dead nodes are noticed only by their heartbeats.`,
         );
@@ -74,7 +77,7 @@ export class NodeIDClaim {
 
   /** Ends the wait: nobody listens under the ID, or no answer can come any more. */
   release(): void {
-    this.settle?.(false);
+    this.settle?.("released");
   }
 
   /** A DISCOVER came under this node's ID: its own, or a twin's. */
