@@ -3,9 +3,10 @@ FROM node:20-bookworm-slim AS build
 WORKDIR /isomer
 COPY package.json package-lock.json ./
 RUN npm ci --include=dev --ignore-scripts --no-audit --no-fund
-COPY tsconfig.json build-sidecar.mjs ./
+COPY tsconfig.json ./
+COPY scripts/build-sidecar.mjs scripts/
 COPY src src
-RUN node build-sidecar.mjs
+RUN node scripts/build-sidecar.mjs
 
 # The executable needs glibc and libstdc++, and no Node.
 FROM debian:bookworm-slim

@@ -78,7 +78,7 @@ describe("the deployment samples", () => {
     const copies = [...read("Dockerfile").matchAll(/^COPY (?!--from)(.+) \S+$/gm)].flatMap(
       ([, files]) => files.split(" "),
     );
-    expect(copies).toContain("build-sidecar.mjs");
+    expect(copies).toContain("scripts/build-sidecar.mjs");
     expect(copies.filter((file) => !fs.existsSync(path.join(root, file)))).toEqual([]);
     expect(read("Dockerfile")).toMatch(/^ENTRYPOINT \["isomer-sidecar"\]$/m);
   });

@@ -6,7 +6,7 @@ const { createHash } = require("node:crypto");
 const fs = require("node:fs");
 const path = require("node:path");
 
-const root = path.resolve(__dirname, "../..");
+const root = path.resolve(__dirname, "..");
 const dist = path.join(root, "dist");
 const stampFile = path.join(root, "node_modules/.cache/isomer-build");
 

@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { inject } from "postject";
 
-const root = fileURLToPath(new URL(".", import.meta.url));
+const root = fileURLToPath(new URL("..", import.meta.url));
 const name = process.platform === "win32" ? "isomer-sidecar.exe" : "isomer-sidecar";
 const output = path.resolve(process.argv[2] ?? path.join(root, "build", name));
 const isMac = process.platform === "darwin";
