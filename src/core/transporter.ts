@@ -45,3 +45,6 @@ export interface Transporter {
   /** Resolves once the server has handled everything sent so far; rejects if the connection breaks. */
   flush(): Promise<void>;
 }
+
+/** Largest message that any node sends or reads, in bytes: the most that NATS can be set to carry. */
+export const MAX_MESSAGE_SIZE = 64 * 1024 * 1024;

@@ -2,13 +2,13 @@ import { BrokerOptionsError } from "../core/errors";
 import { readPartType } from "../core/names";
 import { isRecord, type Values } from "../core/records";
 import type { Transporter } from "../core/transporter";
-import { MemoryTransporter } from "./memory-transporter";
-import { NatsTransporter } from "./nats-transporter";
-import { RedisTransporter } from "./redis-transporter";
+import { MemoryTransporter } from "./memory/memory-transporter";
+import { NatsTransporter } from "./nats/nats-transporter";
+import { RedisTransporter } from "./redis/redis-transporter";
 
-export type { MemoryTransporterOptions } from "./memory-transporter";
-export type { NatsTransporterOptions } from "./nats-options";
-export type { RedisTransporterOptions } from "./redis-transporter";
+export type { MemoryTransporterOptions } from "./memory/memory-transporter";
+export type { NatsTransporterOptions } from "./nats/nats-options";
+export type { RedisTransporterOptions } from "./redis/redis-transporter";
 
 /** The built-in transporters. */
 export const Transporters = Object.freeze({
@@ -17,27 +17,34 @@ export const Transporters = Object.freeze({
   Redis: RedisTransporter,
 });
 
+interface Kind {
+  /** Its type names and URL schemes, in lower case. */
+  readonly names: readonly string[];
+  readonly Class: new (options: never) => Transporter;
+  /** The option that a URL is passed in. */
+  readonly url: string;
+}
+
+/** What the broker option `transporter` can name. A new transporter is one more line. */
+const KINDS: readonly Kind[] = [
+  { names: ["memory", "fake"], Class: MemoryTransporter, url: "network" },
+  { names: ["nats", "tls"], Class: NatsTransporter, url: "url" },
+  { names: ["redis", "rediss"], Class: RedisTransporter, url: "url" },
+];
+
 const CHOICES = `Use "memory", a nats:// or redis:// URL, { type, options }, or an object that implements Transporter.`;
 const METHODS = ["connect", "disconnect", "subscribe", "publish", "flush"];
 
 function build(type: string, options: Values | string | undefined): Transporter {
   const { name, isUrl } = readPartType(type);
-  const settings = isUrl ? { ...(isRecord(options) ? options : {}), url: type } : options;
-  switch (name.toLowerCase()) {
-    case "memory":
-    case "fake":
-      return new MemoryTransporter(isUrl ? { network: type } : (options as Values | undefined));
-    case "nats":
-    case "tls":
-      return new NatsTransporter(settings);
-    case "redis":
-    case "rediss":
-      return new RedisTransporter(settings);
-    default:
-      throw new BrokerOptionsError(
-        `The transporter ${name && `'${name}' `}is not supported. ${CHOICES}`,
-      );
+  const kind = KINDS.find(({ names }) => names.includes(name.toLowerCase()));
+  if (kind === undefined) {
+    throw new BrokerOptionsError(
+      `The transporter ${name && `'${name}' `}is not supported. ${CHOICES}`,
+    );
   }
+  const settings = isUrl ? { ...(isRecord(options) ? options : {}), [kind.url]: type } : options;
+  return new kind.Class(settings as never);
 }
 
 /** The transporter that the broker option `transporter` describes, if any. */

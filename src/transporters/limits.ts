@@ -1,7 +1,12 @@
 import { MoleculerError, MoleculerRetryableError } from "../core/errors";
+import { integerRule, type Rule } from "../core/settings";
+import { MAX_MESSAGE_SIZE } from "../core/transporter";
 
 /** Bytes in a megabyte. */
 export const MB = 1024 * 1024;
+
+/** The allowed values of a transporter's `maxPayload` option. */
+export const MAX_PAYLOAD_RULE: Rule = integerRule(1024, MAX_MESSAGE_SIZE);
 
 /** Bytes that may wait for the server before `publish` refuses more. */
 const MAX_UNSENT = 256 * MB;

@@ -1,6 +1,6 @@
 import { resolveRedisOptions } from "../../src/redis/redis-options";
 import { createTransporter, Transporters } from "../../src/transporters";
-import { serversOf } from "../../src/transporters/nats-options";
+import { serversOf } from "../../src/transporters/nats/nats-options";
 
 test.each([
   ["Memory", Transporters.Memory],

@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { BrokerDisconnectedError, BrokerOptionsError, messageOf } from "../core/errors";
-import { findProblem, integerRule, MAX_DELAY, numberRule, type Rules } from "../core/settings";
+import { BrokerDisconnectedError, BrokerOptionsError, messageOf } from "../../core/errors";
+import { findProblem, integerRule, MAX_DELAY, numberRule, type Rules } from "../../core/settings";
 import type {
   MessageListener,
   Transporter,
   TransporterEvents,
   Unsubscribe,
-} from "../core/transporter";
-import { MB } from "./limits";
-import type { Dialer } from "./link";
-import { type Patience, Session, type Subscription } from "./session";
+} from "../../core/transporter";
+import { MB } from "../limits";
+import type { Dialer } from "./dialer";
+import { type Timeouts, Session, type Subscription } from "./session";
 
 /** Options of every transporter that has a server. */
 export interface ConnectionOptions {
@@ -46,7 +46,7 @@ interface Run {
 /** Keeps a connection to a server, and its subscriptions, for as long as the broker runs. */
 export abstract class ServerTransporter implements Transporter {
   abstract readonly hasQueueGroups: boolean;
-  private readonly patience: Patience;
+  private readonly timeouts: Timeouts;
   private readonly subscriptions = new Set<Subscription>();
   private limit = MB;
   private run: Run | undefined;
@@ -64,7 +64,7 @@ export abstract class ServerTransporter implements Transporter {
       const problem = findProblem(`transporter.options.${name}`, Reflect.get(options, name), rule);
       if (problem) throw new BrokerOptionsError(problem);
     }
-    this.patience = {
+    this.timeouts = {
       connectTimeout: options.connectTimeout ?? 5000,
       pingInterval: options.pingInterval ?? 2000,
       maxPingOut: options.maxPingOut ?? 4,
@@ -147,7 +147,7 @@ export abstract class ServerTransporter implements Transporter {
     const { events } = run;
     const server = `${this.dialer.product} at ${address}`;
     let readyAt = 0;
-    const session: Session = new Session(events, this.patience, (reason) => {
+    const session: Session = new Session(events, this.timeouts, (reason) => {
       if (this.ready !== session) return;
       this.ready = undefined;
       if (performance.now() - readyAt > LONGEST_DELAY) run.failures = 0;

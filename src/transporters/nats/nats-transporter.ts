@@ -1,6 +1,6 @@
 import { NatsDialer } from "./nats-dialer";
 import type { NatsTransporterOptions } from "./nats-options";
-import { ServerTransporter } from "./server-transporter";
+import { ServerTransporter } from "../server/server-transporter";
 
 /** Carries packets through a NATS server or cluster. */
 export class NatsTransporter extends ServerTransporter {

@@ -1,10 +1,10 @@
 import { nextTick } from "node:process";
 import type { Redis } from "ioredis";
-import { messageOf } from "../core/errors";
-import type { MessageListener, Unsubscribe } from "../core/transporter";
-import { isLoginMistake, type RedisServer } from "../redis/redis-server";
-import type { Dialer, Link, LinkEvents } from "./link";
-import { isTlsMistake } from "./tls-mistake";
+import { messageOf } from "../../core/errors";
+import type { MessageListener, Unsubscribe } from "../../core/transporter";
+import { isLoginMistake, type RedisServer } from "../../redis/redis-server";
+import type { Dialer, Client, ClientEvents } from "../server/dialer";
+import { isTlsMistake } from "../server/tls-mistake";
 
 // Redis gives no reason when it drops a listener.
 const OVERFLOW_HINT =
@@ -16,8 +16,8 @@ interface Channel {
   staying: number;
 }
 
-/** Redis lets a connection either listen or publish, so a link is two; it breaks when either does. */
-class RedisLink implements Link {
+/** Redis lets a connection either listen or publish, so a client is two; it breaks when either does. */
+class RedisClient implements Client {
   activity = 0;
   private readonly channels = new Map<string, Channel>();
   private corked = false;
@@ -26,7 +26,7 @@ class RedisLink implements Link {
   constructor(
     private readonly publisher: Redis,
     private readonly subscriber: Redis,
-    private readonly events: LinkEvents,
+    private readonly events: ClientEvents,
     readonly maxPayload: number,
   ) {
     subscriber.on("messageBuffer", (topic: Buffer, data: Buffer) => {
@@ -111,11 +111,11 @@ export class RedisDialer implements Dialer {
     return [this.server.address];
   }
 
-  async dial(_address: string, events: LinkEvents): Promise<Link> {
+  async dial(_address: string, events: ClientEvents): Promise<Client> {
     const connect = (hint: string): Promise<Redis> =>
       this.server.connect(events.signal, (reason) => events.lost(reason + hint));
     const [publisher, subscriber] = await Promise.all([connect(""), connect(OVERFLOW_HINT)]);
-    return new RedisLink(publisher, subscriber, events, this.maxPayload);
+    return new RedisClient(publisher, subscriber, events, this.maxPayload);
   }
 
   isRefusal(error: unknown): boolean {

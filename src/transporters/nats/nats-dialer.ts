@@ -1,10 +1,10 @@
 import { randomUUID } from "node:crypto";
 import type { NatsConnection } from "nats";
-import { BrokerDisconnectedError, messageOf } from "../core/errors";
-import type { MessageListener, Unsubscribe } from "../core/transporter";
-import { MB } from "./limits";
-import type { Dialer, Link, LinkEvents } from "./link";
-import { loadNats, type NatsTarget } from "./nats-client";
+import { BrokerDisconnectedError, messageOf } from "../../core/errors";
+import type { MessageListener, Unsubscribe } from "../../core/transporter";
+import { MB } from "../limits";
+import type { Dialer, Client, ClientEvents } from "../server/dialer";
+import { loadNats, type NatsTarget } from "./nats-package";
 import {
   type NatsServer,
   type NatsTransporterOptions,
@@ -12,7 +12,7 @@ import {
   serversOf,
 } from "./nats-options";
 import { publish, readDirectly } from "./nats-shortcuts";
-import { isTlsMistake } from "./tls-mistake";
+import { isTlsMistake } from "../server/tls-mistake";
 
 const REFUSALS = new Set<unknown>([
   "AUTHORIZATION_VIOLATION",
@@ -23,7 +23,7 @@ const REFUSALS = new Set<unknown>([
   "TLS",
 ]);
 
-class NatsLink implements Link {
+class NatsClient implements Client {
   readonly maxPayload: number;
   /** The cluster's addresses as of the last round trip; the client forgets them when it closes. */
   members: readonly string[] = [];
@@ -31,7 +31,7 @@ class NatsLink implements Link {
 
   constructor(
     private readonly connection: NatsConnection,
-    private readonly events: LinkEvents,
+    private readonly events: ClientEvents,
     inboxPrefix: string,
   ) {
     readDirectly(connection);
@@ -100,7 +100,7 @@ export class NatsDialer implements Dialer {
   // Private to the language, so that logging a transporter does not print credentials.
   readonly #options: NatsTransporterOptions;
   readonly #configured = new Map<string, NatsServer & NatsTarget>();
-  #last: { server: NatsServer & NatsTarget; link: NatsLink } | undefined;
+  #last: { server: NatsServer & NatsTarget; client: NatsClient } | undefined;
 
   constructor(options: NatsTransporterOptions) {
     this.#options = options;
@@ -110,13 +110,13 @@ export class NatsDialer implements Dialer {
   }
 
   addresses(): readonly string[] {
-    const named = this.#options.ignoreClusterUpdates ? [] : this.#last?.link.members;
+    const named = this.#options.ignoreClusterUpdates ? [] : this.#last?.client.members;
     const all = [...new Set([...this.#configured.keys(), ...(named ?? []).filter(parseAddress)])];
     const first = this.#options.noRandomize ? 0 : Math.floor(Math.random() * all.length);
     return [...all.slice(first), ...all.slice(0, first)];
   }
 
-  async dial(address: string, events: LinkEvents): Promise<Link> {
+  async dial(address: string, events: ClientEvents): Promise<Client> {
     // A cluster names its members by IP address; they share the login and name of the one that told.
     const server = this.#configured.get(address) ?? {
       ...this.#last!.server,
@@ -130,13 +130,13 @@ export class NatsDialer implements Dialer {
       },
     );
     const { inboxPrefix } = this.#options;
-    const link = new NatsLink(
+    const client = new NatsClient(
       connection,
       events,
       typeof inboxPrefix === "string" ? inboxPrefix : "_INBOX",
     );
-    this.#last = { server, link };
-    return link;
+    this.#last = { server, client };
+    return client;
   }
 
   isRefusal(error: unknown): boolean {

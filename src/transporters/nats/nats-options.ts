@@ -1,6 +1,6 @@
-import { BrokerOptionsError } from "../core/errors";
-import { toList, type Values } from "../core/records";
-import type { ConnectionOptions } from "./server-transporter";
+import { BrokerOptionsError } from "../../core/errors";
+import { toList, type Values } from "../../core/records";
+import type { ConnectionOptions } from "../server/server-transporter";
 
 /** Options of the NATS transporter. Others go to the `nats` client, except those on reconnecting. */
 export interface NatsTransporterOptions extends ConnectionOptions {

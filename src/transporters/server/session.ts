@@ -1,7 +1,7 @@
-import { BrokerDisconnectedError, messageOf, MoleculerError } from "../core/errors";
-import type { MessageListener, TransporterEvents, Unsubscribe } from "../core/transporter";
-import { checkRoom, MB } from "./limits";
-import type { Dialer, Link } from "./link";
+import { BrokerDisconnectedError, messageOf, MoleculerError } from "../../core/errors";
+import type { MessageListener, TransporterEvents, Unsubscribe } from "../../core/transporter";
+import { checkRoom, MB } from "../limits";
+import type { Dialer, Client } from "./dialer";
 
 /** A listener that outlives the connections that serve it. */
 export interface Subscription {
@@ -11,7 +11,7 @@ export interface Subscription {
 }
 
 /** When a server counts as gone; all in milliseconds, except the count. */
-export interface Patience {
+export interface Timeouts {
   readonly connectTimeout: number;
   readonly pingInterval: number;
   readonly maxPingOut: number;
@@ -20,14 +20,14 @@ export interface Patience {
 /** Bytes after which a round trip finds out how much the server has taken. */
 const CONFIRM_EVERY = MB;
 
-/** The life of one link: opening it, watching that it answers, and failing what waits when it ends. */
+/** The life of one client: opening it, watching that it answers, and failing what waits when it ends. */
 export class Session {
-  /** Resolves with the reason once the link has ended. */
+  /** Resolves with the reason once the client has ended. */
   readonly ended: Promise<string>;
   private readonly controller = new AbortController();
   private readonly attached = new Map<Subscription, Unsubscribe>();
   private readonly waiting = new Set<(error: Error) => void>();
-  private link: Link | undefined;
+  private client: Client | undefined;
   /** Messages that came before `release`, when their listeners could not have answered yet. */
   private held: (() => void)[] | undefined = [];
   private timer: NodeJS.Timeout | undefined;
@@ -39,7 +39,7 @@ export class Session {
 
   constructor(
     private readonly events: TransporterEvents,
-    private readonly patience: Patience,
+    private readonly timeouts: Timeouts,
     private readonly onEnd: (reason: string) => void,
   ) {
     const { signal } = this.controller;
@@ -58,12 +58,12 @@ export class Session {
     address: string,
     subscriptions: Iterable<Subscription>,
   ): Promise<number> {
-    const { connectTimeout } = this.patience;
+    const { connectTimeout } = this.timeouts;
     this.timer = setTimeout(
       () => this.end(`no answer within ${connectTimeout} ms`),
       connectTimeout,
     );
-    const link = await this.whileOpen(
+    const client = await this.whileOpen(
       dialer.dial(address, {
         signal: this.controller.signal,
         lost: (reason) => this.end(reason),
@@ -77,15 +77,15 @@ export class Session {
         },
       }),
     );
-    this.link = link;
+    this.client = client;
     for (const subscription of subscriptions) this.attach(subscription);
     for (let count = -1; count !== this.attached.size;) {
       count = this.attached.size;
       await this.roundTrip();
     }
     clearTimeout(this.timer);
-    if (!this.isOver) this.watch(link);
-    return link.maxPayload;
+    if (!this.isOver) this.watch(client);
+    return client.maxPayload;
   }
 
   /** Delivers the messages that were held back, and all later ones as they come. */
@@ -96,13 +96,13 @@ export class Session {
   }
 
   attach(subscription: Subscription): void {
-    if (!this.link || this.isOver) return;
+    if (!this.client || this.isOver) return;
     const { topic, listener, queue } = subscription;
     const receive = (data: Buffer): void => {
       if (this.held) this.held.push(() => receive(data));
-      else if (this.link) listener(data);
+      else if (this.client) listener(data);
     };
-    this.attached.set(subscription, this.link.subscribe(topic, receive, queue));
+    this.attached.set(subscription, this.client.subscribe(topic, receive, queue));
   }
 
   async detach(subscription: Subscription): Promise<void> {
@@ -119,10 +119,10 @@ export class Session {
   }
 
   publish(topic: string, data: Buffer, receipt?: string): void {
-    const { link } = this;
-    if (!link) throw new BrokerDisconnectedError();
-    checkRoom(data.length, link.maxPayload, this.unsent);
-    link.publish(topic, data, receipt);
+    const { client } = this;
+    if (!client) throw new BrokerDisconnectedError();
+    checkRoom(data.length, client.maxPayload, this.unsent);
+    client.publish(topic, data, receipt);
     const size = data.length + topic.length;
     this.unsent += size;
     this.unconfirmed += size;
@@ -136,11 +136,11 @@ export class Session {
     if (denial) throw denial;
   }
 
-  /** Ends the link at once. */
+  /** Ends the client at once. */
   end(reason: string): void {
     if (this.isOver) return;
     clearTimeout(this.timer);
-    this.link = undefined;
+    this.client = undefined;
     this.controller.abort(reason);
     for (const reject of this.waiting) reject(this.brokenError());
     this.waiting.clear();
@@ -148,11 +148,11 @@ export class Session {
   }
 
   private async roundTrip(): Promise<void> {
-    if (!this.link) throw this.brokenError();
+    if (!this.client) throw this.brokenError();
     const covered = this.unconfirmed;
     this.unconfirmed = 0;
     try {
-      await this.whileOpen(this.link.flush());
+      await this.whileOpen(this.client.flush());
     } catch (error) {
       this.end(messageOf(error));
       throw this.brokenError();
@@ -167,12 +167,12 @@ export class Session {
   }
 
   // Counts ticks rather than time, so that a stall of this process is not blamed on the server.
-  private watch(link: Link): void {
-    const { pingInterval, maxPingOut } = this.patience;
-    let activity = link.activity;
+  private watch(client: Client): void {
+    const { pingInterval, maxPingOut } = this.timeouts;
+    let activity = client.activity;
     this.timer = setInterval(() => {
-      if (link.activity !== activity) this.silentPings = 0;
-      activity = link.activity;
+      if (client.activity !== activity) this.silentPings = 0;
+      activity = client.activity;
       if (this.silentPings++ < maxPingOut) this.ping();
       else this.end(`no answer to ${maxPingOut} pings`);
     }, pingInterval);

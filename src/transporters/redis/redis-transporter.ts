@@ -1,10 +1,10 @@
-import { BrokerOptionsError } from "../core/errors";
-import { findProblem, integerRule } from "../core/settings";
-import type { RedisOptions } from "../redis/redis-options";
-import { RedisServer } from "../redis/redis-server";
-import { MB } from "./limits";
+import { BrokerOptionsError } from "../../core/errors";
+import { findProblem } from "../../core/settings";
+import type { RedisOptions } from "../../redis/redis-options";
+import { RedisServer } from "../../redis/redis-server";
+import { MAX_PAYLOAD_RULE, MB } from "../limits";
 import { RedisDialer } from "./redis-dialer";
-import { type ConnectionOptions, ServerTransporter } from "./server-transporter";
+import { type ConnectionOptions, ServerTransporter } from "../server/server-transporter";
 
 /** Options of the Redis transporter. */
 export interface RedisTransporterOptions extends RedisOptions, ConnectionOptions {
@@ -25,7 +25,7 @@ export class RedisTransporter extends ServerTransporter {
     const problem = findProblem(
       "transporter.options.maxPayload",
       given.maxPayload,
-      integerRule(1024, 64 * MB),
+      MAX_PAYLOAD_RULE,
     );
     if (problem) throw new BrokerOptionsError(problem);
     super(new RedisDialer(new RedisServer(given), given.maxPayload ?? 4 * MB), given);

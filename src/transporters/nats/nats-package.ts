@@ -1,6 +1,6 @@
 import { createConnection, isIP, type Socket } from "node:net";
 import type { NatsConnection } from "nats";
-import type { Values } from "../core/records";
+import type { Values } from "../../core/records";
 
 /** Where to connect, and the name that the server's certificate must bear. */
 export interface NatsTarget {

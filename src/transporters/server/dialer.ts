@@ -1,8 +1,8 @@
-import type { MessageListener, Unsubscribe } from "../core/transporter";
+import type { MessageListener, Unsubscribe } from "../../core/transporter";
 
-/** What a link reports to the transporter that opened it. */
-export interface LinkEvents {
-  /** Aborts when the link must end, at any stage: every socket is destroyed at once. */
+/** What a client reports to the transporter that opened it. */
+export interface ClientEvents {
+  /** Aborts when the client must end, at any stage: every socket is destroyed at once. */
   readonly signal: AbortSignal;
   /** The connection broke. */
   lost(reason: string): void;
@@ -12,7 +12,7 @@ export interface LinkEvents {
 }
 
 /** One connection to a server. It never reconnects, so nothing stale can be sent later. */
-export interface Link {
+export interface Client {
   readonly maxPayload: number;
   /** Grows while the server shows signs of life other than answering `flush`. */
   readonly activity: number;
@@ -22,13 +22,13 @@ export interface Link {
   flush(): Promise<void>;
 }
 
-/** Opens links to one kind of server. */
+/** Opens clients to one kind of server. */
 export interface Dialer {
   /** The product's name, for messages. */
   readonly product: string;
   /** The addresses to try, in order, as `host:port` with no credentials. */
   addresses(): readonly string[];
-  dial(address: string, events: LinkEvents): Promise<Link>;
+  dial(address: string, events: ClientEvents): Promise<Client>;
   /** Whether an error from `dial` shows a mistake in the settings, which waiting cannot mend. */
   isRefusal(error: unknown): boolean;
 }

@@ -1,13 +1,13 @@
 import { AsyncResource } from "node:async_hooks";
-import { BrokerDisconnectedError, BrokerOptionsError } from "../core/errors";
-import { findProblem, integerRule, objectRule } from "../core/settings";
+import { BrokerDisconnectedError, BrokerOptionsError } from "../../core/errors";
+import { findProblem, objectRule } from "../../core/settings";
 import type {
   MessageListener,
   Transporter,
   TransporterEvents,
   Unsubscribe,
-} from "../core/transporter";
-import { checkRoom, MB } from "./limits";
+} from "../../core/transporter";
+import { checkRoom, MAX_PAYLOAD_RULE, MB } from "../limits";
 import { type MemoryNetwork, networkOf, type Tap } from "./memory-network";
 
 /** Options of the memory transporter. */
@@ -23,7 +23,7 @@ const OPTIONS = objectRule({
     accepts: (value) => typeof value === "string" || Object(value) === value,
     expected: "a name or an object",
   },
-  maxPayload: integerRule(1024, 64 * MB),
+  maxPayload: MAX_PAYLOAD_RULE,
 });
 
 /** The time from connecting to losing the connection; what was sent to an earlier one is lost. */
