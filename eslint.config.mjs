@@ -6,23 +6,25 @@ import { importX } from "eslint-plugin-import-x";
 import { defineConfig, globalIgnores } from "eslint/config";
 import globals from "globals";
 import tseslint from "typescript-eslint";
+import noCycles from "./scripts/no-cycles.mjs";
 
 const root = fileURLToPath(new URL(".", import.meta.url));
 
 /** The parts, each with the other parts that it may import. */
 const PARTS = {
   cachers: ["redis"],
+  cluster: ["registry", "wire"],
   decorators: [],
   injection: ["decorators"],
   interceptors: ["cachers", "validation"],
   logging: [],
   observability: [],
-  protocol: ["registry", "serializers"],
   redis: [],
   registry: [],
   serializers: [],
   transporters: ["redis"],
   validation: [],
+  wire: ["serializers"],
 };
 
 /** What each entry of `src` may import. One that is not listed may import nothing. */
@@ -46,6 +48,8 @@ const zones = readdirSync(`${root}src`).flatMap((entry) => {
     { target: `src/${entry}`, from: ["test", "samples"], message },
   ];
 });
+
+const TIMERS = ["setTimeout", "setInterval", "setImmediate", "queueMicrotask"];
 
 const UNUSED = ["error", { argsIgnorePattern: "^_", ignoreRestSiblings: true }];
 
@@ -72,14 +76,14 @@ export default defineConfig(
     files: ["src/**/*.ts"],
     extends: [tseslint.configs.recommendedTypeCheckedOnly],
     languageOptions: { parserOptions: { project: "tsconfig.json", tsconfigRootDir: root } },
-    plugins: { "import-x": importX },
+    plugins: { "import-x": importX, isomer: { rules: { "no-cycles": noCycles } } },
     settings: {
       "import-x/extensions": [".ts"],
       "import-x/parsers": { "@typescript-eslint/parser": [".ts"] },
       "import-x/resolver-next": [createTypeScriptImportResolver()],
     },
     rules: {
-      "import-x/no-cycle": ["error", { ignoreExternal: true }],
+      "isomer/no-cycles": "error",
       "import-x/no-restricted-paths": ["error", { basePath: root, zones }],
       "no-restricted-imports": ["error", { patterns: ["moleculer*", "isomerjs*"] }],
       "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
@@ -90,6 +94,14 @@ export default defineConfig(
         "error",
         { allowThrowingAny: true, allowThrowingUnknown: true },
       ],
+    },
+  },
+  {
+    // These only compute: they keep no time, and open nothing.
+    files: ["src/wire/**", "src/cluster/peer-state.ts"],
+    rules: {
+      "no-restricted-globals": ["error", ...TIMERS, "Date", "performance", "process"],
+      "no-restricted-imports": ["error", { patterns: ["node:*", "moleculer*", "isomerjs*"] }],
     },
   },
   {

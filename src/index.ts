@@ -3,11 +3,11 @@ import "reflect-metadata";
 
 export type { EventListener } from "./broker/events/listeners";
 export type { NodeHealth } from "./broker/health";
-export type { Middleware, MiddlewareHooks } from "./broker/middleware/middleware";
-export type { BrokerOptions, RegistryOptions, ResolvedOptions } from "./broker/options";
-export type { BrokerState } from "./broker/parts";
+export type { Middleware, MiddlewareHooks } from "./broker/compat/middleware/middleware";
+export type { BrokerOptions, RegistryOptions, ResolvedOptions } from "./broker/options/options";
+export type { BrokerState } from "./broker/status";
 export { ServiceBroker } from "./broker/service-broker";
-export { LocalService } from "./broker/services/local-service";
+export { LocalService } from "./broker/local-service";
 export type { ServiceSource } from "./broker/services/service-factory";
 export { findServices } from "./broker/services/service-files";
 
@@ -127,7 +127,7 @@ export type { LogBindings, LogFormatter, LogLevels, LogTarget } from "./logging/
 export type { Metrics } from "./observability/metrics";
 export type { StatisticsSnapshot } from "./observability/statistics";
 export { TracingInterceptor, type TracingOptions } from "./observability/tracing";
-export type { Pong } from "./protocol/pings";
+export type { Pong } from "./cluster/pings";
 export type {
   HandlerListing,
   ListOptions,

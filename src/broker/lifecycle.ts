@@ -1,12 +1,37 @@
+import type { Cluster } from "../cluster/cluster";
+import type { Activity } from "../core/activity";
+import type { Alarms } from "../core/alarms";
+import { atMost } from "../core/at-most";
+import type { Broker } from "../core/broker";
 import { MoleculerError } from "../core/errors";
 import { Lifetime } from "../core/lifetime";
 import { eventMatcher } from "../core/wildcard";
 import type { Injector } from "../injection/injector";
-import { atMost } from "./at-most";
-import type { EventBus } from "./events/event-bus";
-import type { InterceptorSet } from "./interceptor-set";
-import type { Parts } from "./parts";
-import { type ServiceHost, WITHDRAWAL_PATIENCE } from "./services/service-host";
+import type { Node } from "../registry/node";
+import type { RegistryWaits } from "../registry/registry-waits";
+import type { Contexts } from "./contexts";
+import type { LocalEvents } from "./events/local-events";
+import { describeLocalNode } from "./local-registry";
+import { type ServiceHost, WITHDRAWAL_TIMEOUT } from "./services/service-host";
+import type { Status } from "./status";
+import type { UserInterceptors } from "./user-interceptors";
+
+/** What starting opens, in its order. Stopping closes it the other way round. */
+export interface Opened {
+  readonly localNode: Node;
+  readonly interceptors: UserInterceptors;
+  readonly cluster: Cluster | undefined;
+  readonly services: ServiceHost;
+}
+
+/** What a running broker gathers, and stopping must wait for or let go of. */
+export interface Gathered {
+  readonly activity: Activity;
+  readonly alarms: Alarms;
+  readonly waits: RegistryWaits;
+  readonly contexts: Contexts;
+  readonly injector: Injector;
+}
 
 /** Settles as `work` does, or rejects as soon as `lifetime` aborts. */
 function unlessAborted(work: Promise<void>, lifetime: Lifetime): Promise<void> {
@@ -31,11 +56,11 @@ export class Lifecycle {
   private isDisposed = false;
 
   constructor(
-    private readonly parts: Parts,
-    private readonly services: ServiceHost,
-    private readonly events: EventBus,
-    private readonly interceptors: InterceptorSet,
-    private readonly injector: Injector,
+    private readonly broker: Broker,
+    private readonly status: Status,
+    private readonly events: LocalEvents,
+    private readonly opened: Opened,
+    private readonly gathered: Gathered,
   ) {}
 
   start(): Promise<void> {
@@ -55,7 +80,7 @@ export class Lifecycle {
       return Promise.reject(new MoleculerError(message, 500, "BROKER_DISPOSED"));
     }
     this.stopped = undefined;
-    this.parts.state = "starting";
+    this.status.state = "starting";
     const lifetime = new Lifetime();
     // A tick later, so that a hook which calls start() or stop() finds this run in place.
     const booted = Promise.resolve().then(() => this.boot(lifetime));
@@ -80,15 +105,16 @@ export class Lifecycle {
   }
 
   private async boot(lifetime: Lifetime): Promise<void> {
-    const { broker, cacher, cluster, registry } = this.parts;
-    registry.localNode.info = this.parts.describeNode();
+    const { broker } = this;
+    const { localNode, interceptors, cluster, services } = this.opened;
+    localNode.info = describeLocalNode(broker.options.metadata);
     const steps = [
-      (): unknown => this.interceptors.shared(),
-      (): unknown => this.interceptors.middlewares.run("starting", broker),
-      (): unknown => cacher?.open(),
+      (): unknown => interceptors.build(),
+      (): unknown => broker.middlewares.run("starting", broker),
+      (): unknown => broker.cacher?.open(),
       (): unknown => cluster?.join(lifetime),
       (): unknown => cluster?.discovered(),
-      (): unknown => this.services.startAll(),
+      (): unknown => services.startAll(),
       (): unknown => cluster?.announced(),
     ];
     for (const step of steps) {
@@ -98,21 +124,23 @@ export class Lifecycle {
   }
 
   private async announceStart(lifetime: Lifetime): Promise<void> {
-    const { broker, logger, options } = this.parts;
+    const { broker } = this;
+    const { logger, options } = broker;
     if (lifetime.reason !== undefined) throw lifetime.reason;
-    this.parts.state = "started";
+    this.status.state = "started";
     this.events.notify("$broker.started", {});
-    await this.interceptors.middlewares.run("started", broker);
+    await broker.middlewares.run("started", broker);
     await options.started?.call(broker, broker);
     logger.info(`Node '${options.nodeID}' started.`);
   }
 
   private async finish(): Promise<void> {
-    const { broker, logger, options } = this.parts;
+    const { broker } = this;
+    const { logger, options } = broker;
     const wasRunning = this.run !== undefined && this.shutdown === undefined;
-    const handlers = this.services.all().flatMap(({ entry }) => entry?.events ?? []);
+    const handlers = this.opened.services.all().flatMap(({ entry }) => entry?.events ?? []);
     await this.end("stop() was called");
-    this.parts.state = "stopped";
+    this.status.state = "stopped";
     try {
       if (!wasRunning) return;
       // The services are out of the registry by now, so those that asked for this event are named.
@@ -121,16 +149,16 @@ export class Lifecycle {
       );
       this.events.notify("$broker.stopped", {}, asked);
       this.events.notify("$broker.stopped", {});
-      await this.interceptors.middlewares.run("stopped", broker);
+      await broker.middlewares.run("stopped", broker);
       await options.stopped?.call(broker, broker);
       logger.info(`Node '${options.nodeID}' stopped.`);
     } finally {
-      this.parts.ambient?.disable();
+      this.gathered.contexts.ambient?.disable();
       await this.attempt(async () => {
         if (this.isDisposed) return;
         // It stays true if disposal fails halfway.
         this.isDisposed = true;
-        this.isDisposed = await this.injector.dispose();
+        this.isDisposed = await this.gathered.injector.dispose();
       });
     }
   }
@@ -139,40 +167,42 @@ export class Lifecycle {
   private async end(cause: string): Promise<void> {
     const { run } = this;
     if (run === undefined) return;
-    this.parts.state = "stopping";
+    this.status.state = "stopping";
     this.shutdown ??= Promise.resolve().then(async () => {
       const reason = stopping(cause);
       run.lifetime.abort(reason);
-      await this.wind(run.booted, reason);
-      this.parts.state = "stopped";
+      await this.shutDown(run.booted, reason);
+      this.status.state = "stopped";
       this.run = this.shutdown = undefined;
     });
     await this.shutdown;
   }
 
-  private async wind(booted: Promise<void>, reason: Error): Promise<void> {
-    const { broker, cluster, cacher, activity, alarms, waits, options, logger } = this.parts;
-    const grace = options.gracefulStopTimeout;
-    const halted = this.services.halt(reason);
+  private async shutDown(booted: Promise<void>, reason: Error): Promise<void> {
+    const { broker } = this;
+    const { cluster, services } = this.opened;
+    const { activity, alarms, waits } = this.gathered;
+    const grace = broker.options.gracefulStopTimeout;
+    const halted = services.halt(reason);
     waits.cancelAll(reason);
-    await this.attempt(() => this.interceptors.middlewares.run("stopping", broker));
-    await this.attempt(() => cluster?.withdraw(WITHDRAWAL_PATIENCE));
+    await this.attempt(() => broker.middlewares.run("stopping", broker));
+    await this.attempt(() => cluster?.withdraw(WITHDRAWAL_TIMEOUT));
 
     const deadline = performance.now() + grace;
     await atMost(grace, Promise.allSettled([booted, halted]));
     if (!(await activity.idle(Math.max(0, deadline - performance.now())))) {
-      logger.warn(
+      broker.logger.warn(
         `Work was still running after ${grace} ms. Raise 'gracefulStopTimeout' to wait longer.`,
       );
       cluster?.abortRequests();
     }
-    await this.services.stopAll(deadline);
+    await services.stopAll(deadline);
 
     await this.attempt(() => cluster?.leave());
-    this.parts.state = "stopped";
+    this.status.state = "stopped";
     alarms.ringAll();
     waits.cancelAll(reason);
-    await this.attempt(() => cacher?.close());
+    await this.attempt(() => broker.cacher?.close());
   }
 
   /** A step of stopping that fails must not keep the later ones from running. */
@@ -180,7 +210,7 @@ export class Lifecycle {
     try {
       await step();
     } catch (error) {
-      this.parts.logger.error("A step of stopping failed.", error);
+      this.broker.logger.error("A step of stopping failed.", error);
     }
   }
 }

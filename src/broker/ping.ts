@@ -1,7 +1,7 @@
 import { MoleculerClientError } from "../core/errors";
 import { isName, NAME_RULE, show } from "../core/names";
-import type { Cluster } from "../protocol/cluster";
-import type { Pong } from "../protocol/pings";
+import type { Cluster } from "../cluster/cluster";
+import type { Pong } from "../cluster/pings";
 
 /** Pings one node, a list of them, or all peers. `timeout` is in milliseconds. */
 export async function ping(
@@ -15,7 +15,7 @@ export async function ping(
     throw new MoleculerClientError(message, 400, "INVALID_PARAMETERS");
   };
   if (typeof target === "string") return one(target);
-  const nodeIDs = target ?? cluster?.peers() ?? [];
+  const nodeIDs = target ?? cluster?.peerIDs() ?? [];
   return Object.fromEntries(
     await Promise.all(nodeIDs.map(async (id) => [id, await one(id)] as const)),
   );

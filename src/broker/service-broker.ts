@@ -1,5 +1,9 @@
 import type { DependencyContainer } from "tsyringe";
-import type { Cacher } from "../cachers";
+import { type Cacher, createCacher } from "../cachers";
+import type { Cluster } from "../cluster/cluster";
+import type { Pong } from "../cluster/pings";
+import { Activity } from "../core/activity";
+import { Alarms } from "../core/alarms";
 import type {
   CallOptions,
   CallRequests,
@@ -13,51 +17,56 @@ import type { Logger } from "../core/logger";
 import { type Class, isThenable, toList, type Values } from "../core/records";
 import type { ServiceReference, ServiceSchema } from "../core/schema";
 import type { Tracer } from "../core/span";
+import { Warnings } from "../core/warnings";
 import { isServiceClass } from "../decorators";
 import { Injector } from "../injection/injector";
-import type { Metrics } from "../observability/metrics";
-import type { Pong } from "../protocol/pings";
+import { createLoggerFactory } from "../logging/logger-factory";
+import { Metrics } from "../observability/metrics";
+import { Statistics } from "../observability/statistics";
+import { createTracing } from "../observability/tracing";
+import type { Registry } from "../registry/registry";
 import { RegistryView } from "../registry/registry-view";
-import { namesOf, type ServiceStatuses } from "../registry/registry-waits";
-import type { ParamsValidator } from "../validation/params-validator";
+import { namesOf, RegistryWaits, type ServiceStatuses } from "../registry/registry-waits";
+import { ParamsValidator } from "../validation/params-validator";
 import { Caller } from "./calls/caller";
 import { Clients } from "./calls/clients";
-import { findEndpoint } from "./calls/endpoint-handle";
+import { Dispatcher } from "./calls/dispatcher";
 import { multiCall } from "./calls/multi-call";
-import { createCluster } from "./cluster-host";
-import { defaultOptions } from "./default-options";
-import { EventBus } from "./events/event-bus";
+import { NodePicker } from "./calls/node-picker";
+import { serve } from "./calls/serve";
+import { Unrouted } from "./calls/unrouted";
+import { Chain } from "./chain";
+import { Middlewares } from "./compat/middleware/middlewares";
+import { OlderMethods } from "./compat/older-methods";
+import { Contexts } from "./contexts";
+import { createCluster, evictingFrom } from "./create-cluster";
+import { EventSender } from "./events/event-sender";
 import { type EventListener, Listeners } from "./events/listeners";
-import { InterceptorSet } from "./interceptor-set";
+import { LocalEvents } from "./events/local-events";
 import { Lifecycle } from "./lifecycle";
-import { Middlewares } from "./middleware/middlewares";
+import { createRegistry } from "./local-registry";
+import type { LocalService } from "./local-service";
+import { Locality } from "./locality";
 import { nodeService } from "./node-service";
-import type { BrokerOptions, ResolvedOptions } from "./options";
-import { type BrokerState, Parts } from "./parts";
+import { defaultOptions } from "./options/default-options";
+import type { BrokerOptions, ResolvedOptions } from "./options/options";
+import { resolveOptions } from "./options/resolve-options";
 import { ping } from "./ping";
-import { resolveOptions } from "./resolve-options";
-import type { LocalService } from "./services/local-service";
+import { Policies } from "./policies";
+import { EndpointBuilder } from "./services/endpoint-builder";
 import { ServiceFactory, type ServiceSource } from "./services/service-factory";
 import { listServiceFiles, readServiceFile } from "./services/service-files";
 import { ServiceHost } from "./services/service-host";
+import { type BrokerState, Status } from "./status";
+import { UserInterceptors } from "./user-interceptors";
 
 declare module "../core/broker" {
   // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- merges the class in
   interface Broker extends ServiceBroker {}
 }
 
-const WRAPPED = [
-  "call",
-  "mcall",
-  "emit",
-  "broadcast",
-  "broadcastLocal",
-  "createService",
-  "destroyService",
-] as const;
-
 /** One node: it runs services, and carries their calls and events in the process or across a cluster. */
-export class ServiceBroker {
+export class ServiceBroker extends OlderMethods {
   /** The options with defaults filled in and older spellings translated. */
   readonly options: ResolvedOptions;
   readonly nodeID: string;
@@ -73,59 +82,126 @@ export class ServiceBroker {
   readonly metrics: Metrics | undefined;
   /** What this node knows of nodes, services, actions and events. */
   readonly registry: RegistryView;
-  readonly Promise: PromiseConstructor = Promise;
   /** @internal */
   readonly tracer: Tracer;
   /** @internal */
   readonly middlewares: Middlewares;
 
-  private readonly parts: Parts;
+  /** @internal What `registry` is a view of. */
+  protected readonly catalog: Registry;
+
+  private readonly status = new Status();
+  private readonly activity = new Activity();
+  private readonly createLogger: (module: string, bindings?: Values) => Logger;
+  private readonly contexts: Contexts;
+  private readonly waits: RegistryWaits;
+  private readonly paramsValidator: ParamsValidator | undefined;
   private readonly injector: Injector;
+  private readonly cluster: Cluster | undefined;
   private readonly caller: Caller;
   private readonly clients: Clients;
-  private readonly events: EventBus;
+  private readonly events: EventSender;
   private readonly listeners: Listeners;
   private readonly host: ServiceHost;
   private readonly lifecycle: Lifecycle;
 
   /** Throws `BrokerOptionsError` for a wrong option. It opens no connection. */
   constructor(input?: BrokerOptions) {
+    super();
     const { options, warnings } = resolveOptions(input);
-    const parts = (this.parts = new Parts(this, options));
+    const { nodeID, namespace } = options;
+    const { status, activity } = this;
     this.options = options;
-    this.nodeID = options.nodeID;
-    this.namespace = options.namespace;
+    this.nodeID = nodeID;
+    this.namespace = namespace;
     this.metadata = options.metadata;
-    this.logger = parts.logger;
-    this.cacher = parts.cacher;
-    this.metrics = parts.metrics;
-    this.tracer = parts.tracing.tracer;
-    this.registry = new RegistryView(parts.registry);
-    for (const warning of warnings) this.logger.warn(warning);
+    const getLogger = (this.createLogger = createLoggerFactory(options, { nodeID, namespace }));
+    const logger = (this.logger = getLogger("broker"));
+    for (const warning of warnings) logger.warn(warning);
 
-    this.clients = new Clients(parts);
+    // What is known, stored and measured.
+    const registry = (this.catalog = createRegistry(options));
+    const { localNode } = registry;
+    this.registry = new RegistryView(registry);
+    const waits = (this.waits = new RegistryWaits(registry));
+    const cacher = (this.cacher = createCacher(options.cacher));
+    cacher?.init({ namespace, logger: getLogger("cacher") });
+    const validator = options.validation ? new ParamsValidator(options.validator) : undefined;
+    this.paramsValidator = validator;
+    const tracing = createTracing(options.tracing, nodeID);
+    this.tracer = tracing.tracer;
+    const statistics = options.statistics ? new Statistics() : undefined;
+    const metered = { rate: options.metricsRate, nodeID, namespace };
+    const metrics = (this.metrics = options.metrics.enabled
+      ? new Metrics({ ...metered, countNodes: () => registry.countNodes() })
+      : undefined);
+
+    // The user's classes, and the chain.
+    const contexts = (this.contexts = new Contexts(this, options));
+    this.clients = new Clients(this, registry.aliases, contexts);
     const injector = new Injector(options.container, (service) => this.ambientClient(service));
     this.injector = injector;
     this.container = injector.container.registerInstance(ServiceBroker, this);
     const middlewares = (this.middlewares = new Middlewares(options.middlewares, this));
-    const interceptors = new InterceptorSet(parts, injector, middlewares);
-    this.caller = new Caller(parts, interceptors);
-    this.events = new EventBus(parts, interceptors);
-    this.listeners = new Listeners(parts);
-    const factory = new ServiceFactory(parts, interceptors, injector, this.caller);
-    this.host = new ServiceHost(parts, factory, middlewares, this.events);
-    this.lifecycle = new Lifecycle(parts, this.host, this.events, interceptors, injector);
-    parts.cluster = createCluster(parts, this.events);
+    const interceptors = new UserInterceptors(options, middlewares, injector);
+    const alarms = new Alarms();
+    const policies = new Policies(options, { alarms, observer: metrics }, validator, cacher);
+    const observers = {
+      outgoing: [tracing.outgoing, metrics?.outgoing],
+      incoming: [tracing.incoming, metrics?.incoming, statistics],
+    };
+    const chain = new Chain(policies, observers, interceptors);
 
-    parts.validator?.engine.init?.(this);
+    // Other nodes, calls and events.
+    const local = new LocalEvents(registry, contexts);
+    const cluster = (this.cluster = createCluster(options, {
+      registry,
+      activity,
+      getLogger,
+      createContext: () => contexts.create(),
+      serve: (action, ctx) => serve(registry, action, ctx),
+      hear: (ctx) => local.hear(ctx),
+      notify: (event, payload) => local.notify(event, payload),
+      evicted: evictingFrom(cacher, logger),
+    }));
+    const locality = new Locality(options.registry, status, cluster);
+    const picker = new NodePicker(options.registry, locality, policies.breaker);
+    const unrouted = new Unrouted(registry, waits, cluster, status);
+    const dispatcher = new Dispatcher(registry, chain, picker, unrouted, cluster);
+    const caller = (this.caller = new Caller(registry.routes, contexts, chain, dispatcher));
+    const unsent = new Warnings(logger);
+    this.events = new EventSender(
+      registry.events,
+      local,
+      cluster,
+      locality,
+      contexts,
+      chain,
+      unsent,
+    );
+    this.listeners = new Listeners(registry, cluster, contexts, activity, logger);
 
-    for (const name of WRAPPED) {
-      const method = this[name].bind(this);
-      const wrapped = middlewares.wrap(name, method);
-      if (wrapped !== method) Object.assign(this, { [name]: wrapped });
-    }
+    // Services, and starting and stopping.
+    const builder = new EndpointBuilder(
+      localNode,
+      contexts,
+      chain,
+      interceptors,
+      policies.validation,
+    );
+    const factory = new ServiceFactory(this, injector, builder, caller, activity, validator);
+    const services = (this.host = new ServiceHost(this, factory, registry, waits, cluster, local));
+    this.lifecycle = new Lifecycle(
+      this,
+      status,
+      local,
+      { localNode, interceptors, cluster, services },
+      { activity, alarms, waits, contexts, injector },
+    );
+
+    validator?.engine.init?.(this);
+    middlewares.wrapBroker();
     if (options.internalServices) {
-      const { metrics, statistics } = parts;
       this.createService(nodeService({ registry: this.registry, metrics, statistics }));
     }
     middlewares.notify("created", this);
@@ -140,18 +216,17 @@ export class ServiceBroker {
   }
 
   get state(): BrokerState {
-    return this.parts.state;
+    return this.status.state;
   }
 
   /** Whether `start()` has finished and `stop()` has not begun. */
   get started(): boolean {
-    return this.parts.state === "started";
+    return this.status.state === "started";
   }
 
   /** Whether the transporter has its connection; without a transporter, whether the broker runs. */
   get connected(): boolean {
-    const { cluster, state } = this.parts;
-    return cluster?.connected ?? (state !== "created" && state !== "stopped");
+    return this.cluster?.connected ?? this.status.isRunning;
   }
 
   /** This node's services, in the order in which they were added. */
@@ -161,7 +236,7 @@ export class ServiceBroker {
 
   /** Compiles and checks fastest-validator schemas. Undefined if validation is off. */
   get validator(): ParamsValidator["engine"] | undefined {
-    return this.parts.validator?.engine;
+    return this.paramsValidator?.engine;
   }
 
   /** Builds `@Service` classes and adds them. Throws, naming the class, for a mistake in one. */
@@ -176,7 +251,7 @@ export class ServiceBroker {
    * background; await `waitForServices`, or use `replaceService` to hear of a failure.
    */
   createService(source: ServiceSource, changes?: Partial<ServiceSchema>): LocalService {
-    return this.parts.within(undefined, () => this.host.create(source, changes));
+    return this.contexts.within(undefined, () => this.host.create(source, changes));
   }
 
   /**
@@ -184,12 +259,12 @@ export class ServiceBroker {
    * Resolves once the old one has drained and stopped. If it rejects, the old one keeps serving.
    */
   replaceService(source: ServiceSource): Promise<LocalService> {
-    return this.parts.within(undefined, () => this.host.replace(source));
+    return this.contexts.within(undefined, () => this.host.replace(source));
   }
 
   /** Withdraws a service, waits for its running work, runs its `stopped` hooks and removes it. */
   destroyService(service: ServiceReference | LocalService): Promise<void> {
-    return this.parts.within(undefined, () => this.host.destroy(service));
+    return this.contexts.within(undefined, () => this.host.destroy(service));
   }
 
   /** A service of this node, by full name or by name and version. */
@@ -213,21 +288,21 @@ export class ServiceBroker {
 
   /** Connects, then starts and announces the services. If a step fails, it undoes the others and rejects. */
   start(): Promise<void> {
-    return this.parts.within(undefined, () => this.lifecycle.start());
+    return this.contexts.within(undefined, () => this.lifecycle.start());
   }
 
   /** Withdraws the services, waits for running work, stops them and disconnects. */
   stop(): Promise<void> {
-    return this.parts.within(undefined, () => this.lifecycle.stop());
+    return this.contexts.within(undefined, () => this.lifecycle.stop());
   }
 
   /** Resolves once no handler runs on this node and it awaits no answer. */
   async idle(): Promise<void> {
     do {
-      await this.parts.activity.idle();
+      await this.activity.idle();
       // Whoever awaited the last piece of work may start the next.
       await new Promise((resolve) => process.nextTick(resolve));
-    } while (this.parts.activity.count > 0);
+    } while (this.activity.count > 0);
   }
 
   /** Calls an action by its full name, on whichever node has it. */
@@ -271,11 +346,6 @@ export class ServiceBroker {
     return this.events.send("broadcastLocal", event, payload, target);
   }
 
-  /** Older spelling of `broadcastLocal`. */
-  emitLocal(event: string, payload?: unknown, target?: EventTarget): Promise<void> {
-    return this.broadcastLocal(event, payload, target);
-  }
-
   /** Calls `listener` for every event that matches `pattern`, from any node. */
   on<P = unknown>(pattern: string, listener: EventListener<P>): this {
     this.listeners.add(pattern, listener, false);
@@ -294,11 +364,6 @@ export class ServiceBroker {
     return this;
   }
 
-  /** Moleculer's name for what has `on`, `once` and `off`: the broker itself. */
-  get localBus(): Pick<ServiceBroker, "on" | "once" | "off"> {
-    return this;
-  }
-
   /**
    * Resolves once the services are available on some node. Rejects after `timeout` milliseconds
    * (0: no limit; default: `dependencyTimeout`), or when the broker stops. No interval is needed.
@@ -308,7 +373,7 @@ export class ServiceBroker {
     timeout: number = this.options.dependencyTimeout,
     _interval?: number,
   ): Promise<ServiceStatuses> {
-    return this.parts.waits.forServices(namesOf(services), timeout);
+    return this.waits.forServices(namesOf(services), timeout);
   }
 
   /** Measures the round trip to a node; null if it is silent for `timeout` milliseconds (default 2000). */
@@ -316,12 +381,12 @@ export class ServiceBroker {
   /** Pings several nodes (default: all others), and gives the results by node ID. */
   ping(nodeIDs?: readonly string[] | null, timeout?: number): Promise<Record<string, Pong | null>>;
   ping(target?: string | readonly string[] | null, timeout = 2000): Promise<unknown> {
-    return ping(this.parts.cluster, target, timeout);
+    return ping(this.cluster, target, timeout);
   }
 
   /** Cleans cache keys by pattern, here and in the memory caches of the other Isomer nodes. */
   async evict(patterns: string | readonly string[]): Promise<void> {
-    this.parts.cluster?.evict(toList(patterns));
+    this.cluster?.evictions.send(toList(patterns));
     try {
       await this.cacher?.clean(patterns);
     } catch (error) {
@@ -329,18 +394,8 @@ export class ServiceBroker {
     }
   }
 
-  /** @internal For moleculer-web. */
-  findNextActionEndpoint(action: string): unknown {
-    return findEndpoint(this.parts.registry, action);
-  }
-
-  /** @internal For moleculer-web. Unlike Moleculer's, it leaves the process running. */
-  fatal(...args: unknown[]): void {
-    this.logger.fatal(...args);
-  }
-
   /** A logger whose lines name `module`. `bindings` go to loggers that take fields. */
   getLogger(module: string, bindings?: Values): Logger {
-    return this.parts.getLogger(module, bindings);
+    return this.createLogger(module, bindings);
   }
 }

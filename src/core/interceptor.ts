@@ -15,3 +15,13 @@ export interface Interceptor {
 
 /** An interceptor, or a class that dependency injection builds one from. */
 export type InterceptorSource = Interceptor | Class<Interceptor>;
+
+/** One stretch of the chain, built for one action. */
+export interface ComposedChain {
+  /** With every step that a call's options can turn on. */
+  readonly full: Next;
+  /** For a call that turns nothing on: without the steps that would only pass it along. */
+  readonly short: Next;
+  /** Whether the short chain has no step at all. */
+  readonly isEmpty: boolean;
+}

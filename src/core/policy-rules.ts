@@ -1,7 +1,13 @@
-import { integerRule, MILLISECONDS, numberRule, objectRule, type Rule, typeRule } from "./settings";
-
-const BOOLEAN = typeRule("boolean");
-const FUNCTION = typeRule("function");
+import {
+  BOOLEAN,
+  FUNCTION,
+  integerRule,
+  MILLISECONDS,
+  numberRule,
+  objectRule,
+  type Rule,
+  typeRule,
+} from "./settings";
 
 const STRINGS: Rule = {
   accepts: (value) => Array.isArray(value) && value.every((item) => typeof item === "string"),

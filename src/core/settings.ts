@@ -49,6 +49,15 @@ export function objectRule(fields: Rules): Rule {
   return { accepts: isRecord, expected: "an object", fields };
 }
 
+/** True or false. */
+export const BOOLEAN: Rule = typeRule("boolean");
+
+/** Any function. */
+export const FUNCTION: Rule = typeRule("function");
+
+/** Any array. */
+export const LIST: Rule = { accepts: Array.isArray, expected: "a list" };
+
 /** A duration that a timer can wait. */
 export const MILLISECONDS: Rule = numberRule(0, MAX_DELAY, "milliseconds");
 

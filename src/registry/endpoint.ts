@@ -1,8 +1,9 @@
 import type { Context } from "../core/context";
 import type { ActionDefinition, Definition, EventDefinition } from "../core/definitions";
-import type { Next } from "../core/interceptor";
+import type { ServiceInfo } from "../core/descriptions";
+import type { ComposedChain, Next } from "../core/interceptor";
 import type { Candidate } from "../core/strategy";
-import type { Node, ServiceInfo } from "./node";
+import type { Node } from "./node";
 
 /** A node, as a balancing strategy sees it. */
 export class NodeCandidate implements Candidate {
@@ -23,8 +24,8 @@ export class NodeCandidate implements Candidate {
   }
 }
 
-/** The ways into a handler of this node. Each takes a context that is the handler's own. */
-export interface Entrances {
+/** A handler of this node. Each way into it takes a context that is the handler's own. */
+export interface Invocable {
   /** For calls from this node, and for events. `done` is called just before the promise settles. */
   readonly invoke: (ctx: Context, done?: () => void) => Promise<unknown>;
   /** For requests that bring a deadline from another node. */
@@ -33,15 +34,14 @@ export interface Entrances {
 
 /** One action or event handler on one node. */
 export class Endpoint<D extends Definition> extends NodeCandidate {
-  /** The caller's chains from the picked node onward, built on first use. */
-  declaredChain: Next | undefined = undefined;
-  fullChain: Next | undefined = undefined;
+  /** The caller's steps for one attempt, composed on first use. */
+  chain: ComposedChain | undefined = undefined;
 
-  /** `entrances` is given for an endpoint of this node. */
+  /** `handler` is given for an endpoint of this node. */
   constructor(
     node: Node,
     readonly definition: D,
-    readonly entrances?: Entrances,
+    readonly handler?: Invocable,
   ) {
     super(node);
   }
@@ -59,9 +59,4 @@ export interface ServiceEntry {
   readonly info: ServiceInfo;
   readonly actions: readonly ActionEndpoint[];
   readonly events: readonly EventEndpoint[];
-}
-
-/** Whether other nodes may know of an action and call it. */
-export function isRemotelyVisible({ visibility }: { readonly visibility?: unknown }): boolean {
-  return visibility !== "protected" && visibility !== "private";
 }

@@ -1,8 +1,9 @@
 import type { ServiceDescription } from "../core/definitions";
+import type { NodeInfo, ServiceInfo } from "../core/descriptions";
 import type { Values } from "../core/records";
 import type { ServiceReference } from "../core/schema";
 import type { ServiceEntry } from "./endpoint";
-import type { Node, NodeInfo, ServiceInfo } from "./node";
+import type { Node } from "./node";
 import type { Registry } from "./registry";
 import { namesOf } from "./registry-waits";
 

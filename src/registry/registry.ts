@@ -1,9 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
 import type { ActionDefinition, EventDefinition } from "../core/definitions";
+import type { NodeInfo, ServiceInfo } from "../core/descriptions";
 import type { Strategy } from "../core/strategy";
 import { Endpoint, type ServiceEntry } from "./endpoint";
 import { EventIndex } from "./event-index";
-import { Node, type NodeInfo, type ServiceInfo } from "./node";
+import { Node } from "./node";
 import { Route } from "./route";
 
 /** Nodes that one registry holds, whether up or recently gone. */
@@ -53,6 +54,17 @@ export class Registry {
   /** Whether some available node runs the service. */
   hasService(fullName: string): boolean {
     return this.instances.has(fullName);
+  }
+
+  /** A route that lost its last endpoint has left the registry, and another may have its place. */
+  current(route: Route): Route {
+    return route.endpoints.length > 0 ? route : (this.routes.get(route.definition.name) ?? route);
+  }
+
+  /** How many nodes are known, this one included. */
+  countNodes(): { available: number; unavailable: number } {
+    const available = [...this.nodes.values()].filter((node) => node.available).length;
+    return { available, unavailable: this.nodes.size - available };
   }
 
   servicesOf(node: Node): ServiceEntry[] {

@@ -1,19 +1,7 @@
 import type { ActionDefinition } from "../core/definitions";
-import type { Interceptor, Next } from "../core/interceptor";
+import type { ComposedChain } from "../core/interceptor";
 import type { Strategy } from "../core/strategy";
 import type { ActionEndpoint } from "./endpoint";
-
-/** The caller's chains for one action, up to the choice of a node. */
-export interface RouteChains {
-  /** The user's interceptors and the observers that apply to the action. */
-  readonly outer: readonly Interceptor[];
-  /** With the policies that are declared for the action. */
-  readonly declared: Next;
-  /** True if the caller's side has no step at all. */
-  readonly bare: boolean;
-  /** With every policy that a call option can turn on; built on first use. */
-  full?: Next;
-}
 
 /** Every endpoint of one action. Its lists are replaced, never changed, so holders need no copy. */
 export class Route {
@@ -21,9 +9,12 @@ export class Route {
   /** The endpoints whose node is up. */
   available: readonly ActionEndpoint[] = [];
   local: ActionEndpoint | undefined = undefined;
-  chains: RouteChains | undefined = undefined;
+  /** The caller's steps up to the choice of a node, composed on first use. */
+  chain: ComposedChain | undefined = undefined;
+  /** The local endpoint, if the short chain has no step before its handler's own. Set with `chain`. */
+  direct: ActionEndpoint | undefined = undefined;
   /** From the server's queue onward, with `disableBalancer`; built on first use. */
-  queued: Next | undefined = undefined;
+  queued: ComposedChain | undefined = undefined;
   strategy: Strategy | undefined = undefined;
 
   /** `definition` follows the local endpoint, or else the one that was announced last. */
@@ -50,6 +41,6 @@ export class Route {
       this.strategy = undefined;
     }
     this.definition = definition;
-    this.chains = this.queued = undefined;
+    this.chain = this.direct = this.queued = undefined;
   }
 }

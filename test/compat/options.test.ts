@@ -9,8 +9,8 @@ import {
   Strategies,
   Transporters,
 } from "isomerjs";
-import { OPTION_RULES } from "../../src/broker/option-rules";
-import { UNSUPPORTED_OPTIONS } from "../../src/broker/unsupported-options";
+import { OPTION_RULES } from "../../src/broker/options/option-rules";
+import { UNSUPPORTED_OPTIONS } from "../../src/broker/compat/unsupported-options";
 import type { Rules } from "../../src/core/settings";
 import { recordingLogger } from "../support";
 import { useBrokers } from "./set-up";

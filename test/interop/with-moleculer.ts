@@ -73,12 +73,14 @@ export function describeInterop(library: "moleculer" | "moleculer-v14", protocol
           sendsLargeChunk: !queued && serializer === (server === "NATS" ? "JSON" : "CBOR"),
         };
 
+        const rolesOf = (from: "iso" | "mol", service: "iso" | "mol") => () => ({
+          caller: clusters[index]![from][0]!,
+          callees: clusters[index]![service],
+          service,
+        });
+
         describe("Isomer calls", () => {
-          const roles = () => ({
-            caller: clusters[index]!.iso[0]!,
-            callees: clusters[index]!.mol,
-            service: "mol",
-          });
+          const roles = rolesOf("iso", "mol");
           testRoles(roles, { ...traits, callerIsIsomer: true });
           if (protocol === "4") return;
           test("response headers", async () => {
@@ -89,12 +91,7 @@ export function describeInterop(library: "moleculer" | "moleculer-v14", protocol
         });
 
         describe("Moleculer calls", () => {
-          const roles = () => ({
-            caller: clusters[index]!.mol[0]!,
-            callees: clusters[index]!.iso,
-            service: "iso",
-          });
-          testRoles(roles, { ...traits, callerIsIsomer: false });
+          testRoles(rolesOf("mol", "iso"), { ...traits, callerIsIsomer: false });
         });
 
         test("Isomer had nothing to complain about", () => {

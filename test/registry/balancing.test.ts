@@ -5,7 +5,7 @@ import {
   type ServiceSchema,
   Strategies,
 } from "isomerjs";
-import { useNetwork } from "../protocol/networks";
+import { useNetwork } from "../support/networks";
 import { deferred, until } from "../support";
 
 const network = useNetwork();

@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { settle, useNetwork } from "../protocol/networks";
+import { settle, useNetwork } from "../support/networks";
 
 const network = useNetwork();
 

@@ -32,7 +32,11 @@ const folder = fs.mkdtempSync(path.join(os.tmpdir(), "isomer-executable-"));
 const executable = path.join(folder, "isomer-sidecar");
 
 beforeAll(
-  () => promisify(execFile)(process.execPath, [path.join(root, "scripts/build-sidecar.mjs"), executable]),
+  () =>
+    promisify(execFile)(process.execPath, [
+      path.join(root, "scripts/build-sidecar.mjs"),
+      executable,
+    ]),
   180_000,
 );
 afterAll(() => fs.rmSync(folder, { recursive: true, force: true }));

@@ -1,29 +1,25 @@
 import type { CallOptions, Context } from "../../core/context";
-import { MaxCallLevelError, MoleculerClientError } from "../../core/errors";
-import type { Next } from "../../core/interceptor";
+import { MoleculerClientError } from "../../core/errors";
+import type { ComposedChain } from "../../core/interceptor";
 import { isName, NAME_RULE, show } from "../../core/names";
-import { isStream, muteErrors } from "../../core/streams";
-import { applicable, compose } from "../../interceptors/chain";
-import { Route, type RouteChains } from "../../registry/route";
-import type { InterceptorSet } from "../interceptor-set";
-import type { Parts } from "../parts";
-import { EndpointHandle } from "./endpoint-handle";
-import { NodePicker } from "./node-picker";
+import { compose } from "../../interceptors/compose";
+import { Route } from "../../registry/route";
+import type { Chain } from "../chain";
+import { EndpointHandle } from "../compat/endpoint-handle";
+import { readParams } from "../compat/older-calls";
+import type { Contexts } from "../contexts";
+import type { Dispatcher } from "./dispatcher";
 import { readCallOptions } from "./read-call-options";
 import { reported } from "./report";
 
-/** The caller's side of a call, up to the choice of a node. */
+/** Where a call begins: it gets a context, and passes the steps that run once for each call. */
 export class Caller {
-  private readonly picker: NodePicker;
-  private readonly routes: Map<string, Route>;
-
   constructor(
-    private readonly parts: Parts,
-    private readonly interceptors: InterceptorSet,
-  ) {
-    this.picker = new NodePicker(parts, interceptors);
-    this.routes = parts.registry.routes;
-  }
+    private readonly routes: ReadonlyMap<string, Route>,
+    private readonly contexts: Contexts,
+    private readonly chain: Chain,
+    private readonly dispatcher: Dispatcher,
+  ) {}
 
   /** Calls an action by its full name. It never throws. */
   call(action: string, params: unknown, options?: CallOptions | null): Promise<unknown> {
@@ -43,21 +39,14 @@ export class Caller {
   /** Calls the action of `route`. It never throws. */
   follow(route: Route, params: unknown, options?: CallOptions | null): Promise<unknown> {
     try {
-      const ctx = this.parts.createContext();
+      const ctx = this.contexts.create();
       ctx.action = route.definition;
-      if (isStream(params)) {
-        // Protocol 4's spelling of the `stream` option.
-        ctx.stream = muteErrors(params);
-        ctx.params = {};
-      } else ctx.params = params === undefined ? {} : params;
+      readParams(ctx, params);
       if (options === undefined || options === null) return this.send(ctx, route, false);
 
-      const full = readCallOptions(ctx, options);
-      const level = this.parts.options.maxCallLevel;
-      if (level > 0 && ctx.level > level) {
-        throw new MaxCallLevelError({ action: ctx.action.name, nodeID: this.parts.nodeID, level });
-      }
-      const outcome = this.send(ctx, route, full);
+      const needsFullChain = readCallOptions(ctx, options);
+      this.contexts.checkLevel(ctx, route.definition.name);
+      const outcome = this.send(ctx, route, needsFullChain);
       const isWatched = options.parentCtx ?? options.meta ?? options.onHeaders;
       return isWatched ? reported(outcome, ctx, options) : outcome;
     } catch (error) {
@@ -65,39 +54,24 @@ export class Caller {
     }
   }
 
-  private send(ctx: Context, route: Route, full: boolean): Promise<unknown> {
-    const chains = (route.chains ??= this.declare(route));
-    if (full) return (chains.full ??= this.fullChain(route, chains.outer))(ctx);
-    const { local } = route;
-    if (!chains.bare || local === undefined) return chains.declared(ctx);
-    if (ctx.stream !== undefined) return chains.declared(ctx);
-    if (route.available.length > 1 && !this.parts.prefersLocal()) return chains.declared(ctx);
+  private send(ctx: Context, route: Route, needsFullChain: boolean): Promise<unknown> {
+    const chain = route.chain ?? this.compose(route);
+    if (needsFullChain) return chain.full(ctx);
+    const local = route.direct;
+    if (local === undefined || ctx.stream !== undefined) return chain.short(ctx);
+    if (route.available.length > 1 && !this.dispatcher.prefersLocal()) return chain.short(ctx);
     // No step on this side can see the context, so the handler may have it.
     ctx.nodeID = local.nodeID;
-    return local.entrances!.invoke(ctx);
+    return local.handler!.invoke(ctx);
   }
 
-  private declare(route: Route): RouteChains {
-    const { definition } = route;
-    const { retry, breaker, timeout } = this.interceptors;
-    const outer = applicable(this.interceptors.shared().outgoing, definition);
-    if (outer.length > 0) {
-      // A user's interceptor may turn any policy on, through the options or the headers.
-      const full = this.fullChain(route, outer);
-      return { outer, declared: full, full, bare: false };
-    }
-    return {
-      outer,
-      declared: compose(applicable([retry], definition), this.picker.step(route, false)),
-      bare: applicable([retry, breaker, timeout], definition).length === 0,
-    };
-  }
-
-  private fullChain(route: Route, outer: RouteChains["outer"]): Next {
-    const { cancellation, fallbackResponse, retry } = this.interceptors;
-    return compose(
-      [cancellation, ...outer, fallbackResponse, retry],
-      this.picker.step(route, true),
-    );
+  private compose(route: Route): ComposedChain {
+    const { dispatcher } = this;
+    const { definition, local } = route;
+    const ends = [dispatcher.step(route, "full"), dispatcher.step(route, "short")] as const;
+    const chain = (route.chain = compose(this.chain.call(), definition, ...ends));
+    const isBare = chain.isEmpty && local !== undefined && dispatcher.chainOf(local).isEmpty;
+    route.direct = isBare ? local : undefined;
+    return chain;
   }
 }

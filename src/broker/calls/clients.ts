@@ -1,9 +1,9 @@
-import { AsyncLocalStorage } from "node:async_hooks";
+import type { Broker } from "../../core/broker";
 import type { CallOptions } from "../../core/context";
 import { type Class, combined, mergeInto } from "../../core/records";
 import { compileService, serviceNameOf } from "../../decorators";
-import type { Parts } from "../parts";
-import { actionNameOf } from "../services/naming";
+import type { Contexts } from "../contexts";
+import { actionNameOf } from "../naming";
 
 /** Members that the language, Nest and test runners probe for. On a client they are no actions. */
 const PROBED = new Set([
@@ -51,7 +51,12 @@ function withDefaults(defaults: CallOptions, options: CallOptions | undefined): 
 
 /** Builds typed clients: objects whose every method calls the action behind it. */
 export class Clients {
-  constructor(private readonly parts: Parts) {}
+  /** `aliases` gives the action behind `<service>.<method>`, where that has another name. */
+  constructor(
+    private readonly broker: Broker,
+    private readonly aliases: ReadonlyMap<string, string>,
+    private readonly contexts: Contexts,
+  ) {}
 
   /** A client whose calls have the options `defaults`, unless they give their own. */
   create(service: Class | string, defaults: CallOptions | undefined): object {
@@ -60,7 +65,7 @@ export class Clients {
 
   /** A client that continues the context of whichever handler is running. */
   createAmbient(service: Class | string): object {
-    const ambient = (this.parts.ambient ??= new AsyncLocalStorage());
+    const ambient = this.contexts.track();
     return this.build(service, (options) => {
       const parentCtx = ambient.getStore();
       return parentCtx === undefined ? options : { parentCtx, ...options };
@@ -68,7 +73,7 @@ export class Clients {
   }
 
   private build(service: Class | string, complete: Complete): object {
-    const { broker, registry } = this.parts;
+    const { broker, aliases } = this;
     const prefix = typeof service === "string" ? service : serviceNameOf(service);
     const declared = typeof service === "string" ? undefined : actionNamesOf(service);
     // The proxy is the prototype, so each method is made once and is then an ordinary property.
@@ -82,7 +87,7 @@ export class Clients {
           const known = declared?.get(key);
           const name = `${prefix}.${key}`;
           const value = (params?: unknown, options?: CallOptions): Promise<unknown> =>
-            broker.call(known ?? registry.aliases.get(name) ?? name, params, complete(options));
+            broker.call(known ?? aliases.get(name) ?? name, params, complete(options));
           Reflect.defineProperty(client, key, { value, writable: true, configurable: true });
           return value;
         },

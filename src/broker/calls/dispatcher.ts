@@ -1,81 +1,113 @@
-import type { Readable } from "node:stream";
+import type { Cluster } from "../../cluster/cluster";
 import type { Context } from "../../core/context";
-import type { ActionDefinition } from "../../core/definitions";
-import type { Next } from "../../core/interceptor";
-import type { Lifetime } from "../../core/lifetime";
-import { mergeInto } from "../../core/records";
-import { failStream } from "../../core/streams";
-import { applicable, compose } from "../../interceptors/chain";
+import { isRemotelyVisible } from "../../core/descriptions";
+import type { ComposedChain, Next } from "../../core/interceptor";
+import { compose } from "../../interceptors/compose";
 import type { ActionEndpoint } from "../../registry/endpoint";
+import type { Registry } from "../../registry/registry";
 import type { Route } from "../../registry/route";
-import type { InterceptorSet } from "../interceptor-set";
-import type { Parts } from "../parts";
+import type { Chain } from "../chain";
+import type { NodePicker } from "./node-picker";
+import { toLocalHandler } from "./to-local-handler";
+import type { Unrouted } from "./unrouted";
 
-/** Does what a response packet does for a remote handler. An abandoned attempt hands back nothing. */
-function handBack(own: Context, ctx: Context, attempt: Lifetime | undefined): void {
-  if (attempt?.reason !== undefined) return;
-  if (own.rawMeta !== undefined) mergeInto(ctx.meta, own.rawMeta);
-  ctx.rawResponseHeaders = own.rawResponseHeaders;
-  ctx.cachedResult = own.cachedResult;
-}
+/** Which of a composed chain's two forms a call takes. */
+type Form = "full" | "short";
 
-/** Destroys the source of a call that fails, as happens when its handler is on another node. */
-function closingOnFailure(outcome: Promise<unknown>, source: Readable): Promise<unknown> {
-  // An HTTP server cleans up its own requests, and destroying one would lose the error response.
-  if ("httpVersion" in source && (source as { method?: unknown }).method) return outcome;
-  return outcome.catch((error: Error) => {
-    failStream(source, error);
-    throw error;
-  });
-}
+const NONE: readonly string[] = [];
 
-/** Gives each attempt's handler a context of its own, as it would have on another node. */
-function toLocalHandler({ entrances }: ActionEndpoint): Next {
-  return (ctx) => {
-    const own = ctx.copy();
-    const attempt = ctx.lifetime;
-    const outcome = entrances!.invoke(own, () => handBack(own, ctx, attempt));
-    return ctx.stream === undefined ? outcome : closingOnFailure(outcome, ctx.stream);
-  };
-}
-
-/** The caller's side of a call, from the chosen node to its handler or to the wire. */
+/**
+ * Makes one attempt of a call: it has a node picked, and runs the steps from there to the local
+ * handler or to the wire. A request that no handler got goes to another node.
+ */
 export class Dispatcher {
   constructor(
-    private readonly parts: Parts,
-    private readonly interceptors: InterceptorSet,
+    private readonly registry: Registry,
+    private readonly chain: Chain,
+    private readonly picker: NodePicker,
+    private readonly unrouted: Unrouted,
+    private readonly cluster: Cluster | undefined,
   ) {}
 
-  /** With `full`, the chain has a timeout step even if the action declares none. */
-  chainOf(endpoint: ActionEndpoint, full: boolean): Next {
-    // Beside a trip through the server, a step that has nothing to do costs nothing.
-    if (!endpoint.local) return (endpoint.fullChain ??= this.remote(endpoint));
-    return full
-      ? (endpoint.fullChain ??= this.local(endpoint, true))
-      : (endpoint.declaredChain ??= this.local(endpoint, false));
+  /** The last step of a route's chain. */
+  step(route: Route, form: Form): Next {
+    return (ctx) => {
+      try {
+        if (ctx.nodeID !== undefined) (ctx.triedNodes ??= []).push(ctx.nodeID);
+        return this.queue(ctx, route) ?? this.send(ctx, route, form, NONE) ?? this.wait(ctx, route);
+      } catch (error) {
+        return Promise.reject(error as Error);
+      }
+    };
   }
 
-  /** The chain that ends in the server's queue group for the route. */
-  queued(route: Route): Next {
-    const { requester } = this.parts.cluster!;
-    return (route.queued ??= this.overWire(route.definition, (ctx) =>
-      requester.requestAny(ctx, route.available),
-    ));
+  /** Whether this node's own handler is picked when it has one. */
+  prefersLocal(): boolean {
+    return this.picker.locality.prefersLocal();
   }
 
-  private local(endpoint: ActionEndpoint, full: boolean): Next {
-    const { breaker, timeout } = this.interceptors;
-    const steps = applicable([breaker, full ? undefined : timeout], endpoint.definition);
-    return compose(full ? [...steps, timeout] : steps, toLocalHandler(endpoint));
+  /** The steps of an attempt, up to the endpoint's handler or to its request. */
+  chainOf(endpoint: ActionEndpoint): ComposedChain {
+    if (endpoint.chain !== undefined) return endpoint.chain;
+    const { local, nodeID, definition } = endpoint;
+    const end: Next = local
+      ? toLocalHandler(endpoint)
+      : (ctx): Promise<unknown> => this.cluster!.requester.request(ctx, nodeID);
+    return (endpoint.chain = compose(this.chain.attempt(!local), definition, end));
   }
 
-  private remote({ definition, node }: ActionEndpoint): Next {
-    const { requester } = this.parts.cluster!;
-    return this.overWire(definition, (ctx) => requester.request(ctx, node));
+  /** Undefined if no node can take the call. */
+  private send(
+    ctx: Context,
+    route: Route,
+    form: Form,
+    refused: readonly string[],
+  ): Promise<unknown> | undefined {
+    const endpoint = this.picker.pick(ctx, this.registry.current(route), refused);
+    if (endpoint === undefined) return undefined;
+    ctx.action = endpoint.definition;
+    ctx.nodeID = endpoint.nodeID;
+    const chain = endpoint.chain ?? this.chainOf(endpoint);
+    const outcome = form === "full" ? chain.full(ctx) : chain.short(ctx);
+    if (endpoint.local || ctx.stream !== undefined) return outcome;
+    return this.rerouted(outcome, ctx, route, refused);
   }
 
-  private overWire(definition: ActionDefinition, request: Next): Next {
-    const { middlewares, breaker, timeout } = this.interceptors;
-    return compose([...applicable([...middlewares.remote, breaker], definition), timeout], request);
+  /** With `disableBalancer`, leaves the choice to the server. Undefined if this node must choose. */
+  private queue(ctx: Context, known: Route): Promise<unknown> | undefined {
+    const { cluster } = this;
+    if (cluster?.usesQueues !== true || ctx.options.nodeID || ctx.stream) return undefined;
+    const route = this.registry.current(known);
+    const { local, available, definition } = route;
+    if (!isRemotelyVisible(definition) || available.every((endpoint) => endpoint.local)) {
+      return undefined;
+    }
+    if (local !== undefined && this.prefersLocal()) return undefined;
+    ctx.action = definition;
+    ctx.nodeID = undefined;
+    route.queued ??= compose(this.chain.attempt(true), definition, (attempt) =>
+      cluster.requester.requestAny(attempt, route.available),
+    );
+    return this.rerouted(route.queued.full(ctx), ctx, route, NONE);
+  }
+
+  private rerouted(
+    outcome: Promise<unknown>,
+    ctx: Context,
+    route: Route,
+    refused: readonly string[],
+  ): Promise<unknown> {
+    return outcome.catch((error: unknown) => {
+      if (error !== ctx.unserved || error === undefined) throw error;
+      const nodes = ctx.nodeID === undefined ? refused : [...refused, ctx.nodeID];
+      return this.send(ctx, route, "full", nodes) ?? Promise.reject(error as Error);
+    });
+  }
+
+  private async wait(ctx: Context, route: Route): Promise<unknown> {
+    const isOffered = await this.unrouted.waitForNode(ctx, route);
+    const outcome = isOffered ? this.send(ctx, route, "full", NONE) : undefined;
+    if (outcome === undefined) throw this.unrouted.errorFor(ctx, route);
+    return outcome;
   }
 }

@@ -1,7 +1,8 @@
 import type { CallOptions, Context } from "../../core/context";
 import { MILLISECONDS } from "../../core/settings";
 import { isStream, muteErrors } from "../../core/streams";
-import { inherit, wrongOption } from "./inherit";
+import { retriesOf } from "../compat/older-calls";
+import { inherit, wrongOption } from "../inherit";
 
 const isSet = (value: unknown): boolean => value !== undefined && value !== null;
 
@@ -19,8 +20,8 @@ function checkPolicyOptions({ timeout, signal, nodeID }: CallOptions, retries: u
 }
 
 /**
- * Applies a call's options to its context, with older spellings translated. Returns whether they
- * ask for more than the action's declared policies. Throws for an option of the wrong kind.
+ * Applies a call's options to its context. Returns whether they may turn on a step that the short
+ * chain leaves out. Throws for an option of the wrong kind.
  */
 export function readCallOptions(ctx: Context, options: CallOptions): boolean {
   ctx.options = options;
@@ -33,7 +34,7 @@ export function readCallOptions(ctx: Context, options: CallOptions): boolean {
     ctx.stream = muteErrors(stream);
   }
   ctx.lifetime = options.parentCtx?.lifetime;
-  const retries = options.retries ?? options.retryCount ?? options.retry;
+  const retries = retriesOf(options);
   if (
     retries === undefined &&
     options.timeout === undefined &&

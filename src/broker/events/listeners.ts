@@ -1,9 +1,13 @@
+import type { Cluster } from "../../cluster/cluster";
+import type { Activity } from "../../core/activity";
 import type { Context } from "../../core/context";
 import type { EventDefinition } from "../../core/definitions";
 import { MoleculerClientError } from "../../core/errors";
+import type { Logger } from "../../core/logger";
 import { isPattern, show } from "../../core/names";
 import { Endpoint } from "../../registry/endpoint";
-import type { Parts } from "../parts";
+import type { Registry } from "../../registry/registry";
+import type { Contexts } from "../contexts";
 
 /** A function given to `broker.on`. */
 export type EventListener<P = unknown> = (payload: P, sender: string, eventName: string) => unknown;
@@ -22,7 +26,13 @@ const NAME = "$listeners";
 export class Listeners {
   private readonly patterns = new Map<string, readonly Subscriber[]>();
 
-  constructor(private readonly parts: Parts) {}
+  constructor(
+    private readonly registry: Registry,
+    private readonly cluster: Cluster | undefined,
+    private readonly contexts: Contexts,
+    private readonly activity: Activity,
+    private readonly logger: Logger,
+  ) {}
 
   add(pattern: string, listener: EventListener<never>, once: boolean): void {
     if (!isPattern(pattern) || typeof listener !== "function") {
@@ -46,14 +56,14 @@ export class Listeners {
   }
 
   private publish(): void {
-    const { registry, nodeID, cluster } = this.parts;
+    const { registry, cluster } = this;
     const node = registry.localNode;
-    const group = `${NAME}-${nodeID}`;
+    const group = `${NAME}-${node.id}`;
     const service = { name: NAME, fullName: NAME, settings: {}, metadata: {} };
     const names = [...this.patterns.keys()];
     const events = names.map((name) => {
       const invoke = (ctx: Context): Promise<unknown> =>
-        this.parts.within(ctx, () => this.run(name, ctx));
+        this.contexts.within(ctx, () => this.run(name, ctx));
       const definition: EventDefinition = { kind: "event", name, group, service };
       return new Endpoint(node, definition, { invoke, invokeWithDeadline: invoke });
     });
@@ -65,7 +75,7 @@ export class Listeners {
   }
 
   private async run(pattern: string, ctx: Context): Promise<void> {
-    const { activity, logger } = this.parts;
+    const { activity, logger } = this;
     const subscribers = this.patterns.get(pattern) ?? [];
     if (subscribers.some(({ once }) => once))
       this.set(

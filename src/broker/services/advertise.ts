@@ -5,9 +5,9 @@ import type {
   ServiceDescription,
 } from "../../core/definitions";
 import { toList, type Values } from "../../core/records";
-import type { ServiceInfo } from "../../registry/node";
+import type { ServiceInfo } from "../../core/descriptions";
 import type { ParamsValidator } from "../../validation/params-validator";
-import { plainData } from "./plain-data";
+import { plainData } from "../plain-data";
 
 /** Fields that mean something only on the handler's own node. */
 const LOCAL_FIELDS = new Set([

@@ -1,63 +1,67 @@
-import { Activity } from "../../core/activity";
+import type { Activity } from "../../core/activity";
 import type { Lifetime } from "../../core/lifetime";
 import { isThenable, toList } from "../../core/records";
 import type { ServiceEntry } from "../../registry/endpoint";
-import { namesOf } from "../../registry/registry-waits";
-import { Route } from "../../registry/route";
-import type { Caller } from "../calls/caller";
-import type { InterceptorSet } from "../interceptor-set";
-import type { Parts } from "../parts";
-import type { LocalService } from "./local-service";
-import { ServiceHandlers } from "./service-handlers";
-
-/** Milliseconds before the first log line about missing dependencies, and between later ones. */
-const FIRST_REMINDER = 2000;
-const NEXT_REMINDER = 30_000;
+import type { Node } from "../../registry/node";
+import type { RegistryWaits } from "../../registry/registry-waits";
+import type { ParamsValidator } from "../../validation/params-validator";
+import type { Middlewares } from "../compat/middleware/middlewares";
+import type { LocalService } from "../local-service";
+import { advertise } from "./advertise";
+import { awaitDependencies } from "./dependencies";
+import type { LocalEndpoints } from "./endpoint-builder";
+import type { HandlerOwner } from "./local-handler";
 
 /** One local service, with its endpoints, its running work and its lifecycle hooks. */
 export class HostedService {
+  readonly service: LocalService;
   readonly activity: Activity;
-  readonly handlers: ServiceHandlers;
   /** Its entry in the registry, while it is offered. */
   entry: ServiceEntry | undefined = undefined;
+  private readonly self: object;
 
-  /** `self` is `this` in its handlers and hooks. Throws for a mistake in the service, or if a `created` hook does. */
   constructor(
-    readonly service: LocalService,
-    private readonly self: object,
-    private readonly parts: Parts,
-    private readonly interceptors: InterceptorSet,
-    caller: Caller,
+    owner: HandlerOwner,
+    private readonly endpoints: LocalEndpoints,
+    private readonly middlewares: Middlewares,
+    private readonly validator: ParamsValidator | undefined,
   ) {
-    this.activity = new Activity(parts.activity);
-    this.handlers = new ServiceHandlers({
-      parts,
-      interceptors,
-      service,
-      self,
-      activity: this.activity,
-    });
-    for (const endpoint of this.handlers.actions) {
-      const { name, rawName } = endpoint.definition;
-      const route = new Route(endpoint.definition).add(endpoint);
-      service.$routes.set(name, route);
-      service.actions[rawName] = (params, options): Promise<unknown> =>
-        caller.follow(route, params, options);
-    }
+    ({ service: this.service, self: this.self, activity: this.activity } = owner);
+  }
+
+  /** Runs the `created` hooks, and throws if one does. */
+  create(): void {
+    const { service } = this;
     for (const hook of toList(service.schema.created)) {
       const result = hook.call(this.self as never);
       if (!isThenable(result)) continue;
       result.then(undefined, (error) => service.logger.error("The 'created' hook failed.", error));
     }
-    interceptors.middlewares.notify("serviceCreated", service);
+    this.middlewares.notify("serviceCreated", service);
+  }
+
+  /** What goes into the registry, with the settings as they are now. Private actions do not. */
+  describe(node: Node): ServiceEntry {
+    const { events } = this.endpoints;
+    const actions = this.endpoints.actions.filter(
+      ({ definition }) => definition.visibility !== "private",
+    );
+    const info = advertise(
+      this.service,
+      actions.map(({ definition }) => definition),
+      events.map(({ definition }) => definition),
+      this.validator,
+    );
+    return { node, info, actions, events };
   }
 
   /** Waits for the dependencies and runs the `started` hooks. If `lifetime` aborts, it ends up stopped. */
-  async start(lifetime: Lifetime): Promise<void> {
+  async start(waits: RegistryWaits, lifetime: Lifetime): Promise<void> {
     const { service } = this;
-    this.handlers.open();
-    await this.interceptors.middlewares.run("serviceStarting", service);
-    await this.awaitDependencies(lifetime);
+    const { actions, events } = this.endpoints;
+    for (const { handler } of [...actions, ...events]) handler.compose();
+    await this.middlewares.run("serviceStarting", service);
+    await awaitDependencies(service, waits, lifetime);
     if (lifetime.reason !== undefined) throw lifetime.reason;
     for (const [index, hook] of toList(service.schema.started).entries()) {
       try {
@@ -72,8 +76,7 @@ export class HostedService {
 
   /** Runs the `stopped` hooks, last to first. A failure is logged, and the rest still run. */
   async stop(): Promise<void> {
-    const { service } = this;
-    const { middlewares } = this.interceptors;
+    const { service, middlewares } = this;
     const steps = [
       (): unknown => middlewares.run("serviceStopping", service),
       ...toList(service.schema.stopped)
@@ -87,28 +90,6 @@ export class HostedService {
       } catch (error) {
         service.logger.error(`Service '${service.fullName}' failed while stopping.`, error);
       }
-    }
-  }
-
-  private async awaitDependencies(lifetime: Lifetime): Promise<void> {
-    const { waits, options } = this.parts;
-    const { schema, settings, logger, fullName } = this.service;
-    const wanted = namesOf(schema.dependencies);
-    if (waits.missing(wanted).length === 0) return;
-    const remind = (): void => {
-      logger.warn(`Service '${fullName}' is waiting for ${waits.missing(wanted).join(", ")}.`);
-      timer = setTimeout(remind, NEXT_REMINDER);
-    };
-    let timer = setTimeout(remind, FIRST_REMINDER);
-    try {
-      const own = settings.$dependencyTimeout;
-      await waits.forServices(
-        wanted,
-        typeof own === "number" ? own : options.dependencyTimeout,
-        lifetime,
-      );
-    } finally {
-      clearTimeout(timer);
     }
   }
 }

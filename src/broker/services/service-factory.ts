@@ -1,14 +1,17 @@
+import { Activity } from "../../core/activity";
+import type { Broker } from "../../core/broker";
 import { ServiceSchemaError } from "../../core/errors";
 import { show } from "../../core/names";
 import { type Class, isRecord, toList } from "../../core/records";
 import type { ServiceSchema } from "../../core/schema";
 import { compileService, isServiceClass } from "../../decorators";
 import type { Injector } from "../../injection/injector";
+import { Route } from "../../registry/route";
+import type { ParamsValidator } from "../../validation/params-validator";
 import type { Caller } from "../calls/caller";
-import type { InterceptorSet } from "../interceptor-set";
-import type { Parts } from "../parts";
+import type { EndpointBuilder } from "./endpoint-builder";
 import { HostedService } from "./hosted-service";
-import { LocalService } from "./local-service";
+import { LocalService } from "../local-service";
 
 // The whole of `LocalService` here would take the types of `this` and `ctx` away from a schema.
 /** A schema, a `@Service` class, or a subclass or instance of `LocalService`. */
@@ -22,16 +25,19 @@ export function extendsLocalService(value: unknown): value is typeof LocalServic
 
 /** Turns each way of writing a service into one that can be hosted. */
 export class ServiceFactory {
+  /** `activity` counts the running work of the whole broker. */
   constructor(
-    private readonly parts: Parts,
-    private readonly interceptors: InterceptorSet,
+    private readonly broker: Broker,
     private readonly injector: Injector,
+    private readonly endpoints: EndpointBuilder,
     private readonly caller: Caller,
+    private readonly activity: Activity,
+    private readonly validator: ParamsValidator | undefined,
   ) {}
 
   /** Reads the schema, with `changes` laid over it as over a mixin. It builds no instance yet. */
   parse(source: ServiceSource, changes?: Partial<ServiceSchema>): LocalService {
-    const { broker, options } = this.parts;
+    const { broker } = this;
     if (source instanceof LocalService || extendsLocalService(source)) {
       const service = source instanceof LocalService ? source : new source(broker);
       if (service.schema !== undefined) return service;
@@ -52,7 +58,7 @@ export class ServiceFactory {
         `Pass the class ${schema.constructor.name} itself, not an instance: the broker builds it.`,
       );
     }
-    const Service = options.ServiceFactory ?? LocalService;
+    const Service = broker.options.ServiceFactory ?? LocalService;
     const changed =
       changes && ({ ...changes, mixins: [...toList(changes.mixins), schema] } as ServiceSchema);
     return new Service(broker, changed ?? schema);
@@ -63,13 +69,18 @@ export class ServiceFactory {
     const { useValue, useClass } = service.schema;
     const instance = useValue ?? (useClass && this.injector.resolve(useClass));
     if (instance !== undefined) service.instance = instance;
-    return new HostedService(
-      service,
-      instance ?? service,
-      this.parts,
-      this.interceptors,
-      this.caller,
-    );
+    const owner = { service, self: instance ?? service, activity: new Activity(this.activity) };
+    const endpoints = this.endpoints.build(owner);
+    for (const endpoint of endpoints.actions) {
+      const { name, rawName } = endpoint.definition;
+      const route = new Route(endpoint.definition).add(endpoint);
+      service.$routes.set(name, route);
+      service.actions[rawName] = (params, options): Promise<unknown> =>
+        this.caller.follow(route, params, options);
+    }
+    const hosted = new HostedService(owner, endpoints, this.broker.middlewares, this.validator);
+    hosted.create();
+    return hosted;
   }
 
   /** Lets go of the service's instance, so that its class gives a new one next time. */

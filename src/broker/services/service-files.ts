@@ -5,7 +5,7 @@ import type { Broker } from "../../core/broker";
 import { messageOf, ServiceSchemaError } from "../../core/errors";
 import { isPlainObject, isRecord } from "../../core/records";
 import { isServiceClass } from "../../decorators";
-import { LocalService } from "./local-service";
+import { LocalService } from "../local-service";
 import { extendsLocalService, type ServiceSource } from "./service-factory";
 
 const SCHEMA_FIELDS = ["actions", "events", "mixins", "methods", "started"];

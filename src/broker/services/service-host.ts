@@ -1,17 +1,18 @@
+import type { Cluster } from "../../cluster/cluster";
+import type { Broker } from "../../core/broker";
 import { MoleculerError, ServiceNotFoundError, ServiceSchemaError } from "../../core/errors";
 import { Lifetime } from "../../core/lifetime";
 import type { ServiceReference, ServiceSchema } from "../../core/schema";
-import { namesOf } from "../../registry/registry-waits";
-import { atMost } from "../at-most";
-import type { EventBus } from "../events/event-bus";
-import type { Middlewares } from "../middleware/middlewares";
-import type { Parts } from "../parts";
+import type { Registry } from "../../registry/registry";
+import { namesOf, type RegistryWaits } from "../../registry/registry-waits";
+import { atMost } from "../../core/at-most";
+import type { LocalEvents } from "../events/local-events";
 import type { HostedService } from "./hosted-service";
-import { LocalService } from "./local-service";
+import { LocalService } from "../local-service";
 import type { ServiceFactory, ServiceSource } from "./service-factory";
 
 /** Milliseconds to wait until every peer has read that a service is withdrawn. */
-export const WITHDRAWAL_PATIENCE = 1000;
+export const WITHDRAWAL_TIMEOUT = 1000;
 
 /** A start that is under way. Aborting `lifetime` calls it off. */
 interface Start {
@@ -33,10 +34,12 @@ export class ServiceHost {
   private failBoot: ((error: unknown) => void) | undefined;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly broker: Pick<Broker, "state" | "options" | "logger" | "middlewares">,
     private readonly factory: ServiceFactory,
-    private readonly middlewares: Middlewares,
-    private readonly events: EventBus,
+    private readonly registry: Registry,
+    private readonly waits: RegistryWaits,
+    private readonly cluster: Cluster | undefined,
+    private readonly events: LocalEvents,
   ) {}
 
   all(): HostedService[] {
@@ -73,7 +76,7 @@ export class ServiceHost {
     const hosted = this.factory.build(service);
     if (this.startsAtOnce) {
       await this.start(hosted);
-      await this.parts.cluster?.announced();
+      await this.cluster?.announced();
       for (const [done, name] of [...this.leaving]) if (name === service.fullName) await done;
     } else this.services.set(service.fullName, hosted);
     return service;
@@ -177,7 +180,7 @@ export class ServiceHost {
     // A start that the last stop() gave up on ends in the `stopped` hooks, which must come first.
     const earlier = this.starting.get(hosted);
     if (earlier !== undefined) await earlier.done.catch(() => {});
-    await hosted.start(lifetime);
+    await hosted.start(this.waits, lifetime);
     if (lifetime.reason !== undefined) {
       await hosted.stop();
       throw lifetime.reason;
@@ -186,7 +189,7 @@ export class ServiceHost {
     const previous = this.services.get(service.fullName);
     this.services.set(service.fullName, hosted);
     this.running.add(hosted);
-    this.parts.registry.setLocalService((hosted.entry = hosted.handlers.describe()));
+    this.registry.setLocalService((hosted.entry = hosted.describe(this.registry.localNode)));
     this.changed();
     if (previous !== undefined && previous !== hosted) {
       previous.entry = undefined;
@@ -195,12 +198,13 @@ export class ServiceHost {
       void this.retire(previous);
     }
     if (!service.name.startsWith("$"))
-      this.parts.logger.info(`Service '${service.fullName}' started.`);
-    await this.middlewares.run("serviceStarted", service);
+      this.broker.logger.info(`Service '${service.fullName}' started.`);
+    await this.broker.middlewares.run("serviceStarted", service);
   }
 
   private retire(hosted: HostedService): Promise<void> {
-    const { cluster, options } = this.parts;
+    const { cluster } = this;
+    const { options } = this.broker;
     const finish = async (): Promise<void> => {
       const start = this.starting.get(hosted);
       start?.lifetime.abort(
@@ -210,7 +214,7 @@ export class ServiceHost {
         return atMost(options.gracefulStopTimeout, start.done);
       if (!this.running.delete(hosted)) return;
       if (hosted.entry !== undefined)
-        await cluster?.withdraw(WITHDRAWAL_PATIENCE, hosted.entry.info);
+        await cluster?.withdraw(WITHDRAWAL_TIMEOUT, hosted.entry.info);
       await this.stop(hosted, performance.now() + options.gracefulStopTimeout);
     };
     const done: Promise<void> = finish().finally(() => this.leaving.delete(done));
@@ -219,7 +223,7 @@ export class ServiceHost {
   }
 
   private async stop(hosted: HostedService, deadline: number): Promise<void> {
-    const { registry } = this.parts;
+    const { registry } = this;
     const { entry, service, activity } = hosted;
     hosted.entry = undefined;
     if (entry !== undefined && registry.removeLocalService(service.fullName, entry)) this.changed();
@@ -229,7 +233,7 @@ export class ServiceHost {
   }
 
   private changed(): void {
-    if (this.parts.state !== "stopping") this.parts.cluster?.servicesChanged();
+    if (this.broker.state !== "stopping") this.cluster?.servicesChanged();
     this.events.notify("$services.changed", { localService: true });
   }
 }

@@ -1,0 +1,23 @@
+import type { Cacher } from "../cachers";
+import { Cluster, type ClusterHost } from "../cluster/cluster";
+import { messageOf } from "../core/errors";
+import type { Logger } from "../core/logger";
+import { createSerializer } from "../serializers";
+import { createTransporter } from "../transporters";
+import type { ResolvedOptions } from "./options/options";
+
+/** The cluster that a broker's options describe. Undefined if they name no transporter. */
+export function createCluster(options: ResolvedOptions, host: ClusterHost): Cluster | undefined {
+  const serializer = createSerializer(options.serializer);
+  const transporter = createTransporter(options.transporter);
+  return transporter && new Cluster(options, transporter, serializer, host);
+}
+
+/** Passes the evictions of other nodes on to this node's cacher. */
+export function evictingFrom(cacher: Cacher | undefined, logger: Logger): ClusterHost["evicted"] {
+  return (patterns) => {
+    cacher?.cleanedElsewhere(patterns).catch((error: unknown) => {
+      logger.warn(`Could not evict what another node did: ${messageOf(error)}`);
+    });
+  };
+}

@@ -1,0 +1,222 @@
+import type { Readable } from "node:stream";
+import type { Activity } from "../../core/activity";
+import type { Context } from "../../core/context";
+import {
+  messageOf,
+  QueueIsFullError,
+  RequestCancelledError,
+  RequestTimeoutError,
+} from "../../core/errors";
+import { Lifetime } from "../../core/lifetime";
+import { failStream, isStream } from "../../core/streams";
+import { readChain } from "../../wire/context-fields";
+import type { Peer } from "../peer";
+import {
+  isStreamPacket,
+  type Packets,
+  type RequestPacket,
+  type ResponsePacket,
+} from "../../wire/packets";
+import { RequestTable } from "./request-table";
+import type { Connection } from "../connection";
+import type { Streams } from "../streams/streams";
+import { toWireError } from "../../wire/wire-errors";
+
+/** What serves the requests. */
+export interface RequestServer {
+  createContext(): Context;
+  /** Runs the local action of this name; it rejects if other nodes cannot call one. */
+  serve(action: string, ctx: Context): Promise<unknown>;
+}
+
+interface Served {
+  readonly id: string;
+  readonly action: string;
+  readonly peer: Peer;
+  readonly ctx: Context;
+  lifetime: Lifetime | undefined;
+  /** True once the caller has been answered, or has given up. */
+  done: boolean;
+}
+
+/** Runs requests from other nodes, and answers each once. */
+export class Responder {
+  private readonly running = new RequestTable<Served>();
+
+  /** `limit` is the most requests that may run at once. */
+  constructor(
+    private readonly connection: Connection,
+    private readonly streams: Streams,
+    private readonly server: RequestServer,
+    private readonly activity: Activity,
+    private readonly limit: number,
+  ) {}
+
+  receive(packet: RequestPacket, peer: Peer, size: number): void {
+    if (!isStreamPacket(packet)) return this.serve(packet, peer, undefined);
+    this.streams.receive(peer, "REQ", packet, size, () => {
+      let opened = false;
+      return {
+        opened: (first, stream): void => {
+          opened = true;
+          this.serve(first, peer, stream);
+        },
+        closed: (error): void => {
+          if (!opened) this.refuse(packet.id, peer, error!);
+        },
+      };
+    });
+  }
+
+  /** Answers a request with an error, without running it. */
+  refuse(id: string, peer: Peer, error: Error): void {
+    this.streams.fail(peer, "REQ", id, error);
+    if (this.running.has(id)) return;
+    const wireError = toWireError(error, this.connection.nodeID);
+    peer.outbox.trySend("RES", { id, success: false, data: null, meta: {}, error: wireError });
+  }
+
+  cancel({ id, timedOut }: Packets["CANCEL"], peer: Peer): void {
+    const served = this.running.get(id);
+    if (served?.peer !== peer) return;
+    const site = { action: served.action, nodeID: this.connection.nodeID };
+    const reason =
+      timedOut === true ? new RequestTimeoutError(site) : new RequestCancelledError(site);
+    this.finish(served, reason);
+    served.lifetime?.abort(reason);
+  }
+
+  /** Tells a caller which of its calls are not running here. */
+  check(ids: readonly string[], peer: Peer): void {
+    const missing = ids.filter((id) => !this.running.has(id));
+    if (missing.length > 0) peer.outbox.trySend("MISSING", { ids: missing });
+  }
+
+  /** Answers every running request with an error, and aborts its handler. */
+  abortAll(error: (action: string) => Error): void {
+    for (const served of this.running.values()) {
+      const reason = error(served.action);
+      this.fail(served, reason);
+      (served.lifetime ?? served.ctx.lifetime)?.abort(reason);
+    }
+  }
+
+  private serve(packet: RequestPacket, peer: Peer, stream: Readable | undefined): void {
+    const { id } = packet;
+    const action = packet.action!;
+    const { limit, activity, connection } = this;
+    if (this.running.size >= limit) {
+      const hint = `${limit} requests are running already; send fewer at once, or raise 'maxPendingCalls'.`;
+      return this.refuse(
+        id,
+        peer,
+        new QueueIsFullError({ action, nodeID: connection.nodeID }, hint),
+      );
+    }
+    const ctx = this.server.createContext();
+    readChain(ctx, packet, peer.nodeID);
+    ctx.params = packet.params === undefined ? {} : packet.params;
+    if (stream !== undefined) {
+      ctx.stream = stream;
+      // Moleculer 0.14 sends null, since its stream stands in place of the params.
+      ctx.params ??= {};
+    }
+    const header = ctx.rawHeaders?.$timeout;
+    const timeout = typeof header === "number" ? header : (packet.timeout ?? 0);
+    if (timeout > 0) {
+      ctx.headers.$timeout = timeout;
+      ctx.options = { timeout };
+    }
+    const served: Served = { id, action, peer, ctx, lifetime: undefined, done: false };
+    if (timeout > 0 || peer.readsFrames) ctx.lifetime = served.lifetime = new Lifetime();
+    if (timeout > 0) {
+      const isAwaited = peer.readsFrames || timeout !== packet.timeout;
+      served.lifetime!.onAbort((reason) => this.expire(served, reason, isAwaited));
+    }
+    // A Moleculer node retries under the same ID; the new attempt takes the place of the old.
+    const previous = this.running.get(id);
+    if (previous !== undefined) this.finish(previous, undefined);
+    this.running.set(id, served);
+    activity.enter();
+    this.server.serve(action, ctx).then(
+      (result) => this.succeed(served, result),
+      (error: Error) => this.fail(served, error),
+    );
+  }
+
+  /**
+   * Moleculer keeps its own timer for the packet's `timeout`, and retries under the same ID. It
+   * would take a late error for the answer to its next attempt, so then it is not sent one.
+   */
+  private expire(served: Served, reason: Error, isAwaited: boolean): void {
+    if (isAwaited) this.fail(served, reason);
+    else this.finish(served, reason);
+  }
+
+  private succeed(served: Served, result: unknown): void {
+    const streamed = isStream(result);
+    if (served.done) {
+      if (streamed) failStream(result);
+      return;
+    }
+    const { peer } = served;
+    const packet = this.response(served, true, streamed ? null : result);
+    try {
+      if (streamed) this.streams.send(peer, "RES", packet, result);
+      else peer.outbox.send("RES", packet);
+    } catch (error) {
+      if (streamed) failStream(result);
+      this.connection.warn("response", `Could not answer '${served.action}': ${messageOf(error)}`);
+      return this.fail(served, error as Error);
+    }
+    if (served.ctx.stream !== undefined) this.streams.answered(peer, served.id);
+    this.finish(served, undefined);
+  }
+
+  private fail(served: Served, error: Error): void {
+    if (served.done) return;
+    const { id, peer } = served;
+    const { nodeID } = this.connection;
+    const wireError = toWireError(error, nodeID);
+    try {
+      peer.outbox.send("RES", { ...this.response(served, false, null), error: wireError });
+    } catch (unsendable) {
+      // The meta, the headers or the error's data cannot travel. Its name and message still can.
+      const reason = messageOf(unsendable);
+      const own = messageOf(wireError).slice(0, 1000);
+      const message = own === reason ? own : `${own} (${reason})`;
+      const bare = { ...wireError, message, data: undefined, stack: undefined };
+      try {
+        peer.outbox.send("RES", { id, success: false, data: null, error: bare });
+      } catch {
+        peer.outbox.trySend("RES", {
+          id,
+          success: false,
+          data: null,
+          error: toWireError(unsendable, nodeID),
+        });
+      }
+    }
+    this.finish(served, error);
+  }
+
+  private response({ id, peer, ctx }: Served, success: boolean, data: unknown): ResponsePacket {
+    if (!peer.readsFrames)
+      return { id, success, data, meta: ctx.meta, headers: ctx.responseHeaders };
+    const packet: ResponsePacket = { id, success };
+    if (data !== undefined) packet.data = data;
+    if (ctx.rawMeta !== undefined) packet.meta = ctx.rawMeta;
+    if (ctx.rawResponseHeaders !== undefined) packet.headers = ctx.rawResponseHeaders;
+    return packet;
+  }
+
+  private finish(served: Served, error: Error | undefined): void {
+    if (served.done) return;
+    served.done = true;
+    this.running.delete(served.id);
+    if (error !== undefined && served.ctx.stream !== undefined) {
+      this.streams.fail(served.peer, "REQ", served.id, error);
+    }
+    this.activity.leave();
+  }
+}

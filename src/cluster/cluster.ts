@@ -1,0 +1,298 @@
+import type { Activity } from "../core/activity";
+import { atMost } from "../core/at-most";
+import type { ServiceInfo } from "../core/descriptions";
+import { RequestRejectedError } from "../core/errors";
+import type { Lifetime } from "../core/lifetime";
+import type { Logger } from "../core/logger";
+import type { Serializer } from "../core/serializer";
+import type { Transporter } from "../core/transporter";
+import type { Registry } from "../registry/registry";
+import { Codec } from "../wire/codec";
+import { QUEUE_INDEX, Requester } from "./calls/requester";
+import { type RequestServer, Responder } from "./calls/responder";
+import { Connection, type Identity } from "./connection";
+import { Evictions } from "./evictions";
+import { Inbox, type PacketHandlers } from "./inbox";
+import { Announcer } from "./membership/announcer";
+import { FailureDetector } from "./membership/failure-detector";
+import { Heartbeat } from "./membership/heartbeat";
+import { Membership } from "./membership/membership";
+import { CLAIM_RECEIPT } from "./membership/node-id-claim";
+import { QueueSubscriptions } from "./membership/queue-subscriptions";
+import { type Notify, Roster } from "./membership/roster";
+import type { Peer } from "./peer";
+import type { Verdict } from "./peer-state";
+import { Peers } from "./peers";
+import { Pings, type Pong } from "./pings";
+import { type EventServer, RemoteEvents } from "./remote-events";
+import { Streams } from "./streams/streams";
+import { Ticker } from "./ticker";
+
+/** What the cluster needs from its broker. */
+export interface ClusterHost extends RequestServer, EventServer {
+  readonly registry: Registry;
+  readonly activity: Activity;
+  readonly getLogger: (module: string) => Logger;
+  readonly notify: Notify;
+  /** Another node evicted these cache key patterns, or may have. */
+  readonly evicted: (patterns: readonly string[]) => void;
+}
+
+/** The broker's options that concern the cluster. The heartbeat's are in seconds. */
+export interface ClusterOptions extends Identity {
+  readonly heartbeatInterval: number;
+  readonly heartbeatTimeout: number;
+  readonly maxPendingCalls: number;
+  readonly disableBalancer: boolean;
+}
+
+/** The broker's way to other nodes. It builds the pieces of this folder, and says which hears what. */
+export class Cluster {
+  readonly requester: Requester;
+  readonly events: RemoteEvents;
+  readonly evictions: Evictions;
+  /** Whether the server's queue groups do the balancing. */
+  readonly usesQueues: boolean;
+  private readonly connection: Connection;
+  private readonly peers: Peers;
+  private readonly inbox: Inbox;
+  private readonly pings = new Pings();
+  private readonly ticker = new Ticker((peer) => this.detector.owes(peer));
+  private readonly streams: Streams;
+  private readonly responder: Responder;
+  private readonly roster: Roster;
+  private readonly announcer: Announcer;
+  private readonly membership: Membership;
+  private readonly heartbeat: Heartbeat;
+  private readonly detector: FailureDetector;
+
+  constructor(
+    options: ClusterOptions,
+    private readonly transporter: Transporter,
+    serializer: Serializer,
+    private readonly host: ClusterHost,
+  ) {
+    const { registry, activity, getLogger } = host;
+    const { pings, ticker } = this;
+    const codec = new Codec(serializer);
+    const connection = new Connection(options, transporter, codec, getLogger("transit"));
+    const peers = new Peers(connection, {
+      changed: (peer, verdict) => this.onPeerChange(peer, verdict),
+      unsent: (peer, message, error) => this.requester.unsent(peer, message, error),
+      forgotten: (peer) => this.roster.onForgotten(peer),
+    });
+    this.connection = connection;
+    this.peers = peers;
+    this.inbox = new Inbox(connection, peers, this.packetHandlers());
+
+    const limit = options.maxPendingCalls;
+    const streams = (this.streams = new Streams(connection, pings, ticker, activity));
+    this.requester = new Requester(connection, peers, streams, ticker, activity, limit);
+    this.responder = new Responder(connection, streams, host, activity, limit);
+
+    this.usesQueues = options.disableBalancer && transporter.hasQueueGroups;
+    const queues = this.usesQueues ? new QueueSubscriptions(connection, this.inbox) : undefined;
+    const { localNode } = registry;
+    this.roster = new Roster(connection, registry, getLogger("registry"), host.notify);
+    this.announcer = new Announcer(connection, peers, registry, queues);
+    this.membership = new Membership(connection, peers, this.roster, this.announcer, localNode);
+    const interval = options.heartbeatInterval * 1000;
+    this.heartbeat = new Heartbeat(connection, localNode, interval);
+    const timeout = interval > 0 ? options.heartbeatTimeout * 1000 : 0;
+    this.detector = new FailureDetector(connection, peers, timeout);
+
+    this.events = new RemoteEvents(connection, peers, this.announcer, host);
+    this.evictions = new Evictions(connection, host.evicted);
+  }
+
+  get connected(): boolean {
+    return this.connection.isOpen && this.membership.isJoined;
+  }
+
+  /** Until when, on the `performance.now()` clock, peers may still be introducing themselves. */
+  get discoveringUntil(): number {
+    return this.membership.discovery.until;
+  }
+
+  /** Connects, makes sure that the node's ID is free, and asks who else is there. */
+  async join(lifetime: Lifetime): Promise<void> {
+    const { transporter, membership } = this;
+    const cancel = (): void => {
+      membership.claim.release();
+      membership.wakeJoin();
+      transporter.disconnect().catch(() => {});
+    };
+    lifetime.onAbort(cancel);
+    try {
+      await transporter.connect({
+        logger: this.host.getLogger("transporter"),
+        disconnected: () => this.onDisconnected(),
+        reconnected: () => this.onReconnected(),
+        undelivered: (receipt) => this.onUndelivered(receipt),
+      });
+      this.connection.isOpen = true;
+      await membership.join(() => this.subscribe(), lifetime);
+    } finally {
+      lifetime.offAbort(cancel);
+    }
+    this.heartbeat.start();
+    this.detector.start();
+    this.host.notify("$transporter.connected", { wasReconnect: false });
+  }
+
+  /**
+   * Resolves once the peers have introduced themselves, so that a first event finds its listeners.
+   * This node's first announcement follows, in one packet with the services that start at once.
+   * Rejects if one of them has this node's ID.
+   */
+  async discovered(): Promise<void> {
+    await this.membership.discovery.settled();
+    this.membership.claim.throwIfLost();
+    this.servicesChanged();
+  }
+
+  /** Notes that the local services have changed. */
+  servicesChanged(): void {
+    if (this.membership.isJoined) this.announcer.changed();
+  }
+
+  /** Resolves once the server has this node's latest announcement. Rejects if that is too large. */
+  async announced(): Promise<void> {
+    this.announcer.flush();
+    // A connection that breaks now announces again when it is back.
+    await this.transporter.flush().catch(() => {});
+  }
+
+  /**
+   * Stops offering one service or all, then waits up to `timeout` milliseconds until every peer
+   * has read that. Whatever they sent before has arrived by then.
+   */
+  async withdraw(timeout: number, service?: ServiceInfo): Promise<void> {
+    if (!this.membership.isJoined) return;
+    const left = this.announcer.withdraw(service).catch(() => {});
+    await Promise.all(this.peerIDs().map((id) => this.pings.ping(this.peers.get(id), timeout)));
+    await atMost(timeout, left);
+  }
+
+  /** Answers the requests that are still running with an error, and aborts their handlers. */
+  abortRequests(): void {
+    const { nodeID } = this.connection;
+    this.responder.abortAll(
+      (action) =>
+        new RequestRejectedError({ action, nodeID }, "the node stopped before it could finish"),
+    );
+  }
+
+  /** Says goodbye and disconnects. Safe after a `join` that failed. */
+  async leave(): Promise<void> {
+    const { isJoined } = this.membership;
+    this.abortRequests();
+    this.requester.rejectAll("the broker has stopped");
+    this.streams.endAll("the broker has stopped");
+    this.pings.abandon();
+    this.membership.leave();
+    try {
+      await this.transporter.disconnect();
+    } finally {
+      this.announcer.reset();
+      for (const part of [this.heartbeat, this.detector, this.roster, this.ticker]) part.stop();
+      for (const peer of this.peers.all()) this.peers.forget(peer);
+    }
+    if (isJoined) this.host.notify("$transporter.disconnected", { graceFul: true });
+  }
+
+  /** The IDs of the other available nodes. */
+  peerIDs(): string[] {
+    const nodes = [...this.host.registry.nodes.values()];
+    return nodes.filter(({ available, local }) => available && !local).map(({ id }) => id);
+  }
+
+  /** `nodeID` must be a checked name; `timeout` is in milliseconds. */
+  ping(nodeID: string, timeout: number): Promise<Pong | null> {
+    if (!this.connected) return Promise.resolve(null);
+    return this.pings.ping(this.peers.get(nodeID), timeout);
+  }
+
+  private packetHandlers(): PacketHandlers {
+    return {
+      REQ: (packet, peer, size) => this.responder.receive(packet, peer, size),
+      RES: (packet, peer, size) => this.requester.receive(packet, peer, size),
+      EVENT: (packet, peer) => this.events.receive(packet, peer),
+      DISCOVER: (_packet, peer) => this.announcer.send(peer.nodeID),
+      INFO: (packet, peer) => {
+        this.membership.onInfo(packet, peer);
+        if (this.usesQueues) this.requester.addCandidate(peer, this.host.registry.routes);
+      },
+      HEARTBEAT: (packet, peer) => this.roster.onHeartbeat(packet, peer),
+      DISCONNECT: (packet, peer) => this.membership.onGoodbye(packet, peer),
+      PING: (packet, peer) => this.pings.answer(packet, peer),
+      PONG: (packet, peer) => this.pings.receive(packet, peer),
+      CANCEL: (packet, peer) => this.responder.cancel(packet, peer),
+      CREDIT: (packet, peer) => this.streams.credit(packet, peer),
+      STOP: (packet, peer) => this.streams.stop(packet, peer),
+      CHECK: ({ ids }, peer) => this.responder.check(ids, peer),
+      MISSING: ({ ids }, peer) => this.requester.missing(ids, peer),
+      EVICT: (packet, peer) => this.evictions.receive(packet, peer),
+      refused: (type, id, peer, error) => {
+        if (type === "REQ") return this.responder.refuse(id, peer, error);
+        this.streams.fail(peer, "RES", id, error);
+        this.requester.refuse(id, peer, error);
+      },
+    };
+  }
+
+  private subscribe(): void {
+    const { transporter, connection, inbox, membership } = this;
+    const { nodeID } = connection;
+    for (const type of ["REQ", "RES", "EVENT", "DISCOVER", "PING", "PONG"] as const) {
+      transporter.subscribe(connection.topic(type, nodeID), inbox.listener(type));
+    }
+    for (const type of ["INFO", "HEARTBEAT", "DISCONNECT", "PING", "EVICT"] as const) {
+      transporter.subscribe(connection.topic(type), inbox.listener(type));
+    }
+    transporter.subscribe(connection.topic("FRAME", nodeID), inbox.frameListener);
+    const onAnswer = inbox.listener("INFO", (packet, peer) => {
+      membership.discovery.answered();
+      membership.onInfo(packet, peer);
+    });
+    transporter.subscribe(connection.topic("INFO", nodeID), onAnswer);
+    const onHello = inbox.listener("DISCOVER", (packet, peer) => membership.onHello(packet, peer));
+    transporter.subscribe(connection.topic("DISCOVER"), onHello);
+  }
+
+  private onPeerChange(peer: Peer, verdict: Verdict | undefined): void {
+    this.roster.onChange(peer);
+    if (verdict === undefined) return;
+    this.requester.apply(verdict, peer);
+    if (!verdict.endsStreams) return;
+    this.streams.endAll(verdict.reason, peer);
+    this.pings.abandon(peer);
+  }
+
+  /** A receipt is the index of a peer, a dot, and the number of a message to it. */
+  private onUndelivered(receipt: string): void {
+    if (receipt === CLAIM_RECEIPT) return this.membership.claim.release();
+    const [index, message] = receipt.split(".").map(Number) as [number, number];
+    if (index === QUEUE_INDEX) return this.requester.undelivered(undefined, message);
+    const peer = this.peers.at(index);
+    if (peer === undefined) return;
+    this.requester.undelivered(peer, message);
+    peer.observe({ name: "no-listener", message });
+  }
+
+  private onDisconnected(): void {
+    this.connection.isOpen = false;
+    this.membership.claim.release();
+    this.peers.observeAll({ name: "disconnected" });
+    this.host.notify("$transporter.disconnected", { graceFul: false });
+  }
+
+  private onReconnected(): void {
+    this.connection.isOpen = true;
+    this.peers.observeAll({ name: "reconnected" });
+    if (!this.membership.isJoined) return this.membership.wakeJoin();
+    this.evictions.catchUp();
+    this.membership.rejoin();
+    this.host.notify("$transporter.connected", { wasReconnect: true });
+  }
+}

@@ -1,0 +1,73 @@
+import { BrokerDisconnectedError, messageOf } from "../core/errors";
+import type { Logger } from "../core/logger";
+import type { Values } from "../core/records";
+import type { Transporter } from "../core/transporter";
+import { Warnings } from "../core/warnings";
+import { type Codec, type Encoded, sizeOf, tooLarge } from "../wire/codec";
+import type { Packets, PacketType } from "../wire/packets";
+import { type TopicKind, topicOf } from "../wire/topics";
+
+/** Who this node is on the wire. */
+export interface Identity {
+  readonly nodeID: string;
+  readonly namespace: string;
+  readonly protocol: "4" | "5";
+}
+
+/** This node's connection to the cluster: the transporter, in terms of topics and packets. */
+export class Connection {
+  readonly nodeID: string;
+  readonly version: "4" | "5";
+  /** Whether messages can be published now. */
+  isOpen = false;
+  private readonly namespace: string;
+  private readonly warnings: Warnings;
+
+  constructor(
+    identity: Identity,
+    readonly transporter: Transporter,
+    readonly codec: Codec,
+    readonly logger: Logger,
+  ) {
+    this.warnings = new Warnings(logger);
+    this.nodeID = identity.nodeID;
+    this.version = identity.protocol;
+    this.namespace = identity.namespace;
+  }
+
+  /** The topic of a kind of packet, for everyone or for one `target`, which must be a checked name. */
+  topic(kind: TopicKind, target?: string): string {
+    return topicOf(this.namespace, kind, target);
+  }
+
+  /** Encodes a packet that travels alone, with its `ver` and `sender`. Throws if it cannot be sent. */
+  encode(type: PacketType, packet: object, sender = this.nodeID): Encoded {
+    (packet as Values).ver = this.version;
+    (packet as Values).sender = sender;
+    const data = this.codec.encode(type, packet);
+    const limit = this.transporter.maxPayload;
+    if (sizeOf(data) > limit) throw tooLarge(type, sizeOf(data), limit);
+    return data;
+  }
+
+  /** Throws if there is no connection. */
+  publish(topic: string, data: Encoded, receipt?: string): void {
+    if (!this.isOpen) throw new BrokerDisconnectedError();
+    this.transporter.publish(topic, data, receipt);
+  }
+
+  /** Sends a packet that nobody waits on, to everyone or to `target`. A failure is logged. */
+  announce<T extends PacketType>(type: T, packet: Packets[T], target?: string): void {
+    if (!this.isOpen) return;
+    try {
+      this.publish(this.topic(type, target), this.encode(type, packet));
+    } catch (error) {
+      this.warn(type, `Could not send ${type}: ${messageOf(error)}`);
+    }
+  }
+
+  /** Logs a warning, unless one of this `kind` was logged lately. Kinds come from a fixed set. */
+  warn(kind: string, message: string): void {
+    this.warnings.warn(kind, message);
+  }
+}

@@ -1,0 +1,51 @@
+import { FRAMES_CAPABILITY } from "../../wire/frames";
+import type { Connection } from "../connection";
+
+/** Milliseconds without an answer after which the peers count as known, beside a near server. */
+const DEFAULT_QUIET_PERIOD = 25;
+
+/** Milliseconds of a round trip to the server that lengthen the quiet period at most. */
+const MAX_ROUND_TRIP = 250;
+
+/** Milliseconds after which `settled` stops waiting, however many answers still come. */
+const MAX_WAIT = 2000;
+
+/** Quiet periods after connecting, and after reconnecting, in which a call waits for an unknown action. */
+const UNKNOWN_ACTION_WAIT = { join: 20, rejoin: 60 };
+
+/** Asks who else is there, and judges when they have all answered. */
+export class Discovery {
+  /** Until when, on the `performance.now()` clock, peers may still be introducing themselves. */
+  until = 0;
+  private readonly quietPeriod: number;
+  private lastAnswer = -Infinity;
+
+  constructor(private readonly connection: Connection) {
+    this.quietPeriod = connection.transporter.discoveryTime ?? DEFAULT_QUIET_PERIOD;
+  }
+
+  ask(occasion: keyof typeof UNKNOWN_ACTION_WAIT, instanceID: string): void {
+    this.until = performance.now() + UNKNOWN_ACTION_WAIT[occasion] * this.quietPeriod;
+    this.connection.announce("DISCOVER", { capabilities: [FRAMES_CAPABILITY], instanceID });
+  }
+
+  /** Notes an INFO addressed to this node. Broadcast ones would let newcomers hold each other up. */
+  answered(): void {
+    this.lastAnswer = performance.now();
+  }
+
+  /** Resolves once no answer has come for a while. */
+  async settled(): Promise<void> {
+    const start = performance.now();
+    await this.connection.transporter.flush().catch(() => {});
+    if (this.quietPeriod === 0) return;
+    // A distant server means distant peers.
+    const quiet = this.quietPeriod + 2 * Math.min(performance.now() - start, MAX_ROUND_TRIP);
+    for (let left = quiet; left >= 1;) {
+      // After a stall the timer runs first, with the answers still unread.
+      await new Promise((resolve) => setTimeout(() => setImmediate(resolve), left));
+      left = Math.min(this.lastAnswer + quiet, start + MAX_WAIT) - performance.now();
+    }
+    this.until = Math.max(this.until, performance.now() + quiet);
+  }
+}

@@ -1,0 +1,100 @@
+import type { Lifetime } from "../../core/lifetime";
+import type { Node } from "../../registry/node";
+import { offersFrames } from "../../wire/frames";
+import type { InfoPacket, Packets } from "../../wire/packets";
+import type { Connection } from "../connection";
+import type { Peer } from "../peer";
+import type { Peers } from "../peers";
+import type { Announcer } from "./announcer";
+import { Discovery } from "./discovery";
+import { NodeIDClaim } from "./node-id-claim";
+import type { Roster } from "./roster";
+
+/** This node's own place in the cluster: it joins, comes back after an outage, and leaves. */
+export class Membership {
+  /** True from the end of `join` until `leave`, or until a twin wins this node's ID. */
+  isJoined = false;
+  readonly discovery: Discovery;
+  readonly claim: NodeIDClaim;
+  /** Wakes a `join` that waits for the connection to come back. */
+  private resumeJoin: (() => void) | undefined = undefined;
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly peers: Peers,
+    private readonly roster: Roster,
+    private readonly announcer: Announcer,
+    localNode: Node,
+  ) {
+    this.discovery = new Discovery(connection);
+    this.claim = new NodeIDClaim(connection, localNode, announcer, () => {
+      // Not even a goodbye may follow, since peers would take it for the winner's.
+      this.isJoined = connection.isOpen = false;
+    });
+  }
+
+  /** Makes sure that this node's ID is free, then calls `subscribe`, and asks who else is there. */
+  async join(subscribe: () => void, lifetime: Lifetime): Promise<void> {
+    await this.despiteOutages(() => this.claim.verify(), lifetime);
+    if (lifetime.reason !== undefined) throw lifetime.reason;
+    subscribe();
+    await this.despiteOutages(() => this.connection.transporter.flush(), lifetime);
+    this.claim.throwIfLost();
+    this.isJoined = true;
+    this.discovery.ask("join", this.claim.instanceID);
+  }
+
+  /** Wakes a `join` that waits, so that it finds the connection back or its lifetime aborted. */
+  wakeJoin(): void {
+    this.resumeJoin?.();
+  }
+
+  /** Introduces this node again after an outage. */
+  rejoin(): void {
+    // Moleculer cannot ask about its calls, and would wait for ever for those that were lost.
+    if ([...this.peers.all()].some((peer) => peer.node?.available && !peer.readsFrames)) {
+      this.connection.announce("DISCONNECT", { reconnected: true });
+    }
+    this.discovery.ask("rejoin", this.claim.instanceID);
+    this.announcer.changed();
+  }
+
+  /** Says goodbye. Nothing can be sent afterwards. */
+  leave(): void {
+    this.peers.flush();
+    if (this.isJoined) this.connection.announce("DISCONNECT", {});
+    this.isJoined = this.connection.isOpen = false;
+    this.discovery.until = 0;
+  }
+
+  /** A DISCOVER to everyone. A node sends one only when it has just connected. */
+  onHello({ capabilities, instanceID }: Packets["DISCOVER"], peer: Peer): void {
+    if (this.peers.isSelf(peer)) return this.claim.onOwnDiscover(instanceID);
+    // A Moleculer node may have taken over an Isomer node's ID, and calls before it sends INFO.
+    peer.outbox.useFrames(offersFrames(capabilities));
+    peer.observe({ name: "hello" });
+    // A node that is joining too is about to tell everyone.
+    if (this.announcer.hasBegun) this.announcer.send(peer.nodeID);
+  }
+
+  onInfo(packet: InfoPacket, peer: Peer): void {
+    if (this.peers.isSelf(peer)) this.claim.onOwnInfo(packet);
+    else this.roster.onInfo(packet, peer);
+  }
+
+  onGoodbye({ reconnected }: Packets["DISCONNECT"], peer: Peer): void {
+    if (reconnected !== true && !this.peers.isSelf(peer)) peer.observe({ name: "goodbye" });
+  }
+
+  /** Repeats a step of joining that a lost connection has broken off. */
+  private async despiteOutages(step: () => Promise<void>, lifetime: Lifetime): Promise<void> {
+    for (;;) {
+      try {
+        return await step();
+      } catch (error) {
+        if (this.connection.isOpen || lifetime.reason !== undefined) throw error;
+        await new Promise<void>((resolve) => (this.resumeJoin = resolve));
+      }
+    }
+  }
+}

@@ -1,0 +1,98 @@
+import type { Logger } from "../../core/logger";
+import type { Registry } from "../../registry/registry";
+import { describeNode } from "../../registry/registry-view";
+import { readInfo } from "../../wire/info";
+import type { InfoPacket, Packets } from "../../wire/packets";
+import type { Connection } from "../connection";
+import type { Peer } from "../peer";
+
+/**
+ * Milliseconds between questions to a node that did not listen, and their number. Moleculer
+ * reconnects to NATS without a word, and would stay out until its next heartbeat.
+ */
+const ASK_INTERVAL = 500;
+const MAX_ASKS = 20;
+
+const CAUSES = {
+  "no-listener": "nobody listens under its ID",
+  "no-heartbeat": "it sends no heartbeats",
+} as const;
+
+/** Broadcasts one of the framework's events on this node. */
+export type Notify = (event: string, payload: object) => void;
+
+/** Keeps the registry in step with the peers, and tells this node's services who comes and goes. */
+export class Roster {
+  private readonly timers = new Set<NodeJS.Timeout>();
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly registry: Registry,
+    private readonly logger: Logger,
+    private readonly notify: Notify,
+  ) {}
+
+  stop(): void {
+    for (const timer of this.timers) clearInterval(timer);
+    this.timers.clear();
+  }
+
+  /** Records what another node says of itself. */
+  onInfo(packet: InfoPacket, peer: Peer): void {
+    const { registry } = this;
+    const { nodeID: id, node: known } = peer;
+    const described = readInfo(packet, (name) =>
+      this.connection.warn("name", `Ignored ${name} in the INFO of '${id}': it is no valid name.`),
+    );
+    const { node: info, services } = described;
+    const restarted = known !== undefined && known.info.instanceID !== info.instanceID;
+    if (known?.available && !restarted && info.seq < known.info.seq) return;
+    const returned = known !== undefined && (restarted || !known.available);
+    peer.outbox.useFrames(described.readsFrames);
+    peer.observe({ name: "info", restarted });
+    const changed = registry.updateNode(id, info, services);
+    peer.node = registry.nodes.get(id)!;
+    const node = describeNode(peer.node);
+    if (changed) this.notify("$services.changed", { localService: false });
+    if (known === undefined || returned) {
+      this.logger.info(`Node '${id}' ${returned ? "reconnected" : "connected"}.`);
+      this.notify("$node.connected", { node, reconnected: returned });
+    } else this.notify("$node.updated", { node });
+  }
+
+  /** A heartbeat from a node that is not listed as available is answered with a question. */
+  onHeartbeat({ cpu }: Packets["HEARTBEAT"], { nodeID }: Peer): void {
+    const node = this.registry.nodes.get(nodeID);
+    if (!node?.available) this.connection.announce("DISCOVER", {}, nodeID);
+    else if (!node.local) node.cpu = cpu ?? null;
+  }
+
+  /** Takes a peer that is gone out of the balancing. */
+  onChange(peer: Peer): void {
+    const { node, state } = peer;
+    if (state.name !== "gone" || !node?.available) return;
+    const { cause } = state;
+    this.registry.markUnavailable(node);
+    if (cause === "left") this.logger.info(`Node '${node.id}' disconnected.`);
+    else this.logger.warn(`Node '${node.id}' is gone: ${CAUSES[cause]}.`);
+    this.notify("$node.disconnected", { node: describeNode(node), unexpected: cause !== "left" });
+    this.notify("$services.changed", { localService: false });
+    if (cause === "no-listener") this.keepAsking(peer);
+  }
+
+  onForgotten({ node }: Peer): void {
+    if (node !== undefined) this.registry.removeNode(node);
+  }
+
+  private keepAsking({ nodeID }: Peer): void {
+    let asks = 0;
+    const timer = setInterval(() => {
+      if (this.registry.nodes.get(nodeID)?.available === false && asks++ < MAX_ASKS) {
+        return this.connection.announce("DISCOVER", {}, nodeID);
+      }
+      clearInterval(timer);
+      this.timers.delete(timer);
+    }, ASK_INTERVAL);
+    this.timers.add(timer);
+  }
+}

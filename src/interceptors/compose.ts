@@ -1,0 +1,103 @@
+import type { Context } from "../core/context";
+import type { Definition } from "../core/definitions";
+import type { ComposedChain, Interceptor, Next } from "../core/interceptor";
+
+/** Returns a result or a promise of one, or throws. */
+export type Run = (ctx: Context) => unknown;
+
+/** An interceptor at its place in a chain, with the rule for when it can be left out. */
+export interface Step {
+  readonly interceptor: Interceptor;
+  readonly rule: "declared" | "on-demand" | "opaque";
+}
+
+function stepsOf(rule: Step["rule"]): (...interceptors: (Interceptor | undefined)[]) => Step[] {
+  return (...interceptors) =>
+    interceptors.flatMap((interceptor) => (interceptor ? [{ interceptor, rule }] : []));
+}
+
+/** Steps that are in a chain unless their `appliesTo` says no. Undefined is a feature that is off. */
+export const declared = stepsOf("declared");
+
+/** Steps that a single call can turn on. The short chain has them only if `appliesTo` says yes. */
+export const onDemand = stepsOf("on-demand");
+
+/** Like `declared`, for users' steps. They may turn anything on, so no later step is left out. */
+export const opaque = stepsOf("opaque");
+
+/** Makes a function that may throw or return a plain value into one that always returns a promise. */
+export function toNext(run: Run): Next {
+  return (ctx) => {
+    try {
+      return Promise.resolve(run(ctx));
+    } catch (error) {
+      return Promise.reject(error as Error);
+    }
+  };
+}
+
+/** A chain from some step onward, in two forms: `run` saves the promise that `next` must give. */
+export interface Tail {
+  readonly run: Run;
+  readonly next: Next;
+}
+
+/** The end of a chain, where that always returns a promise. */
+export function endIn(next: Next): Tail {
+  return { run: next, next };
+}
+
+function prepend(interceptor: Interceptor, { next }: Tail): Tail {
+  return {
+    run: (ctx) => interceptor.intercept(ctx, next),
+    // Not `toNext(run)`, which would cost every step one more call.
+    next: (ctx) => {
+      try {
+        return Promise.resolve(interceptor.intercept(ctx, next));
+      } catch (error) {
+        return Promise.reject(error as Error);
+      }
+    },
+  };
+}
+
+/**
+ * Joins the steps, the first outermost, into the full chain of `definition` and the short one that
+ * is derived from it. The two share what they can, and each step's `appliesTo` is asked once.
+ */
+export function composeTails(
+  steps: readonly Step[],
+  definition: Definition,
+  end: Tail,
+  shortEnd = end,
+): { full: Tail; short: Tail } {
+  const wanted = steps.map(
+    ({ interceptor, rule }) => interceptor.appliesTo?.(definition) ?? rule !== "on-demand",
+  );
+  let [full, short] = [end, shortEnd];
+  for (let at = steps.length - 1; at >= 0; at--) {
+    const { interceptor, rule } = steps[at]!;
+    if (!wanted[at] && rule !== "on-demand") continue;
+    const isShared = short === full || rule === "opaque";
+    full = prepend(interceptor, full);
+    if (wanted[at]) short = isShared ? full : prepend(interceptor, short);
+  }
+  return { full, short };
+}
+
+/** Like `composeTails`, for the caller's side, where every step returns a promise. */
+export function compose(
+  steps: readonly Step[],
+  definition: Definition,
+  end: Next,
+  shortEnd = end,
+): ComposedChain {
+  const last = endIn(end);
+  const { full, short } = composeTails(
+    steps,
+    definition,
+    last,
+    shortEnd === end ? last : endIn(shortEnd),
+  );
+  return { full: full.next, short: short.next, isEmpty: short.next === shortEnd };
+}
