@@ -1,3 +1,4 @@
+import { hasReleasedBuild, RELEASED_MISSING } from "./released-build";
 import { missingServers } from "./server-binaries";
 
 /** A `describe` that is skipped, with the reason in its name, if there is one. Under CI it fails instead. */
@@ -13,4 +14,9 @@ export function describeUnless(reason: string | undefined, name: string, suite: 
 export function describeWithServers(name: string, suite: () => void) {
   const reasons = missingServers().map(({ reason }) => reason);
   describeUnless(reasons.join(" "), name, suite);
+}
+
+/** A `describe` for tests that need the build of the released commit. */
+export function describeWithRelease(name: string, suite: () => void) {
+  describeUnless(hasReleasedBuild() ? undefined : RELEASED_MISSING, name, suite);
 }

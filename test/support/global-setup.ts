@@ -1,7 +1,9 @@
+import { buildReleased } from "./released-build";
 import { missingServers } from "./server-binaries";
 
-/** Finds or unpacks the servers once, before any test's clock runs, and says what will be skipped. */
+/** Gets the servers and the released build once, before any test's clock runs, and says what will be skipped. */
 export default function globalSetup() {
+  buildReleased();
   const missing = missingServers();
   for (const { reason } of missing)
     console.warn(`\nTests that need a server cannot run: ${reason}`);

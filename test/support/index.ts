@@ -1,7 +1,7 @@
 export { makeCertificate } from "./certificate";
 export { cleanUpAfterEach } from "./clean-up";
 export { deferred } from "./deferred";
-export { describeUnless, describeWithServers } from "./describe-with-servers";
+export { describeUnless, describeWithRelease, describeWithServers } from "./describe-with-servers";
 export { startProxy } from "./proxy";
 export { recordingLogger } from "./recording-logger";
 export { which } from "./server-binaries";

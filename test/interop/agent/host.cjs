@@ -1,4 +1,4 @@
-// Runs agents of one library for the parent process: `host.cjs isomerjs|moleculer|moleculer-v14`.
+// Runs agents of one library for the parent process: `host.cjs isomerjs|moleculer|moleculer-v14|<folder>`.
 const { createRequire } = require("node:module");
 const path = require("node:path");
 const { createAgent } = require("./agent.cjs");

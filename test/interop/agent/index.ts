@@ -3,6 +3,7 @@ import { once } from "node:events";
 import path from "node:path";
 import * as isomer from "isomerjs";
 import { recordingLogger, until } from "../../support";
+import { RELEASED_FOLDER } from "../../support/released-build";
 
 const { createAgent } = require("./agent.cjs");
 const streams = require("./streams.cjs");
@@ -12,7 +13,7 @@ export const { sourceOf, digestOf } = streams;
 /** What reading a whole source of this description gives. */
 export const expectedOf = (source: object) => digestOf(sourceOf(source));
 
-export type Library = "isomerjs" | "moleculer" | "moleculer-v14";
+export type Library = "isomerjs" | "released" | "moleculer" | "moleculer-v14";
 
 /** The methods of `agent.cjs`. */
 export type Agent = Record<string, (...args: any[]) => Promise<any>> & { id: string };
@@ -49,7 +50,8 @@ export type LocalAgent = Awaited<ReturnType<typeof startLocal>>;
 
 /** Starts a child process that runs nodes of one library. */
 export function startHost(library: Library) {
-  const child = fork(path.join(__dirname, "host.cjs"), [library], { execArgv: [] });
+  const source = library === "released" ? RELEASED_FOLDER : library;
+  const child = fork(path.join(__dirname, "host.cjs"), [source], { execArgv: [] });
   const exited = once(child, "exit");
   const waiting = new Map<number, { resolve(value: any): void; reject(error: Error): void }>();
   let count = 0;
