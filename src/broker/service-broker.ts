@@ -14,6 +14,7 @@ import type {
 } from "../core/context";
 import { messageOf } from "../core/errors";
 import type { Logger } from "../core/logger";
+import { Mistakes } from "../core/mistakes";
 import { type Class, isThenable, toList, type Values } from "../core/records";
 import type { ServiceReference, ServiceSchema } from "../core/schema";
 import type { Tracer } from "../core/span";
@@ -87,6 +88,8 @@ export class ServiceBroker extends OlderMethods {
   /** @internal */
   readonly middlewares: Middlewares;
 
+  /** @internal */
+  readonly mistakes: Mistakes;
   /** @internal What `registry` is a view of. */
   protected readonly catalog: Registry;
 
@@ -118,6 +121,7 @@ export class ServiceBroker extends OlderMethods {
     const getLogger = (this.createLogger = createLoggerFactory(options, { nodeID, namespace }));
     const logger = (this.logger = getLogger("broker"));
     for (const warning of warnings) logger.warn(warning);
+    this.mistakes = new Mistakes(options.strict, logger);
 
     // What is known, stored and measured.
     const registry = (this.catalog = createRegistry(options));

@@ -13,8 +13,18 @@ export interface TransporterEvents {
   disconnected(): void;
   /** The connection is back, and every subscription is in force again. */
   reconnected(): void;
-  /** Nobody listened to the message published with this receipt. Reported in publishing order. */
+  /**
+   * Nobody got the message published with this receipt. It must be certain, since the message's
+   * calls may go to another node. Reported in publishing order.
+   */
   undelivered(receipt: string): void;
+  /**
+   * The servers are changing: one has left or joined their cluster, or a failover is under way. For
+   * a while, a node that does not listen may be cut off, and not dead.
+   */
+  unsettled?(reason: string): void;
+  /** The server refused a message to this topic, and the connection stays up. */
+  refused?(topic: string, error: Error): void;
 }
 
 /**
@@ -28,6 +38,11 @@ export interface Transporter {
   readonly hasQueueGroups: boolean;
   /** Milliseconds without news after which a joining node takes its peers as known. Default 25. */
   readonly discoveryTime?: number;
+  /**
+   * Names the servers among which every cut is reported through `unsettled`; valid once connected.
+   * A node of another site that does not listen may be cut off. Default: there is one site.
+   */
+  readonly site?: string;
   /**
    * Resolves once connected. It keeps trying while the server is unreachable, and rejects on wrong
    * credentials or when `disconnect` is called. From then on it reconnects for as long as it takes.

@@ -21,6 +21,7 @@ export function defaultOptions(): ResolvedOptions {
     serializer: "JSON",
     protocol: "5",
     cacher: null,
+    strict: false,
     requestTimeout: 0,
     retryPolicy: { enabled: false },
     circuitBreaker: { enabled: false },

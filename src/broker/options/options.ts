@@ -44,6 +44,8 @@ export interface BrokerOptions extends LoggingOptions, OlderOptions {
   protocol?: "4" | "5";
   /** `"memory"`, a `redis://` URL, a type with options, or an instance. Default: none. */
   cacher?: boolean | string | PartOptions | Cacher | null;
+  /** Refuses the mistakes that otherwise log a warning, at start-up where it can. Default false. */
+  strict?: boolean;
   /** Milliseconds for each attempt of a call. Default 0: none. */
   requestTimeout?: number;
   retryPolicy?: RetryPolicy;
