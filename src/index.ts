@@ -17,6 +17,7 @@ export {
   type CacherHost,
   type CacherOptions,
   Cachers,
+  type EntryNotes,
   type MemoryCacherOptions,
   type RedisCacherOptions,
 } from "./cachers";

@@ -26,7 +26,8 @@ export function inherit(ctx: Context, options: Omit<EventOptions, "groups">): vo
     ctx.level = parent.level + 1;
     ctx.caller = parent.service?.fullName ?? null;
     ctx.span = parent.span;
-    if (parent.rawMeta !== undefined) ctx.rawMeta = combined(parent.rawMeta);
+    if (parent.rawMeta !== undefined)
+      ctx.rawMeta = parent.metaFor?.(ctx) ?? combined(parent.rawMeta);
     if (ctx.level <= MAX_LINKED_LEVEL) ctx.parent = parent;
     else {
       ctx.parentID = parent.id;

@@ -1,6 +1,8 @@
 import { BrokerOptionsError } from "../core/errors";
 import {
+  BOOLEAN,
   findProblem,
+  FUNCTION,
   integerRule,
   numberRule,
   objectRule,
@@ -24,7 +26,8 @@ const COMMON: Rules = {
   // Callers always get copies, and concurrent misses always share one run.
   clone: IGNORED,
   lock: IGNORED,
-  keygen: { accepts: () => false, expected: "set in each action's 'cache' instead" },
+  keygen: FUNCTION,
+  checkKeys: BOOLEAN,
 };
 
 /** Throws unless `options` holds only valid common settings and the cacher's `own`. */

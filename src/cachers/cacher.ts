@@ -1,6 +1,8 @@
 import type { Logger } from "../core/logger";
-import { toList } from "../core/records";
+import { toList, type Values } from "../core/records";
+import type { CachePolicy } from "../core/schema";
 import { keyMatcher, type Matcher } from "../core/wildcard";
+import { KeyVariants } from "./key-variants";
 
 /** Options that every cacher takes. */
 export interface CacherOptions {
@@ -10,6 +12,10 @@ export interface CacherOptions {
   prefix?: string;
   /** Characters after which a key's values are cut and hashed. Default 1024. */
   maxParamsLength?: number | null;
+  /** Builds the keys of the actions that have no `keygen` of their own. */
+  keygen?: CachePolicy["keygen"];
+  /** False takes every action's key on trust, as if each had `shared: true`. Default true. */
+  checkKeys?: boolean;
 }
 
 /** What a broker gives its cacher. */
@@ -18,9 +24,20 @@ export interface CacherHost {
   readonly logger: Logger;
 }
 
+/** What a handler's run left besides its result. All of it is plain data, unless the handler set other. */
+export interface EntryNotes {
+  /** The meta that it set. */
+  readonly meta?: Values;
+  readonly responseHeaders?: Values;
+  /** The values that it looked for in vain. A call that has one of them does not get the entry. */
+  readonly absent?: readonly string[];
+}
+
 /** A found value, boxed so that a cached `null` or `undefined` differs from a miss. */
 export interface CacheEntry {
   readonly value: unknown;
+  /** A copy of the notes that were stored with it, unless they were empty. */
+  readonly notes?: EntryNotes;
 }
 
 /** A store for action results. Extend it to add your own. */
@@ -29,6 +46,8 @@ export abstract class Cacher {
   readonly options: Readonly<CacherOptions>;
   /** Whether all nodes see the same entries, so that one node's eviction serves them all. */
   abstract readonly shared: boolean;
+  /** @internal */
+  readonly variants = new KeyVariants();
   private readonly evictionListeners = new Set<(evicted: Matcher) => void>();
 
   constructor(options: CacherOptions = {}) {
@@ -49,9 +68,9 @@ export abstract class Cacher {
 
   /**
    * Stores a copy of `value`, taken before this returns, for `ttl` seconds (default: the option).
-   * It rejects only for a value that cannot be stored.
+   * It rejects only for a value that cannot be stored. An action's result comes with `notes`.
    */
-  abstract set(key: string, value: unknown, ttl?: number): Promise<void>;
+  abstract set(key: string, value: unknown, ttl?: number, notes?: EntryNotes): Promise<void>;
 
   /** Deletes these keys from the store. */
   protected abstract remove(keys: readonly string[]): Promise<void>;
@@ -68,22 +87,23 @@ export abstract class Cacher {
   /** Deletes one key or several. */
   async del(keys: string | readonly string[]): Promise<void> {
     const list = toList(keys);
-    const set = new Set(list);
-    this.announce((key) => set.has(key));
-    await this.remove(list);
+    await this.drop(list, this.variants.of(list));
   }
 
   /** Deletes the keys that match; `*` and `**` stand for any characters. Default: every key. */
   async clean(patterns: string | readonly string[] = "**"): Promise<void> {
     const list = toList(patterns);
-    this.announceCleaning(list);
-    await this.removeMatching(list);
+    const keys = list.filter((pattern) => !pattern.includes("*"));
+    const wild = list.filter((pattern) => pattern.includes("*"));
+    await this.drop(keys, [...wild, ...this.variants.of(list)]);
   }
 
   /** Takes note that another node cleaned these patterns. */
   async cleanedElsewhere(patterns: readonly string[]): Promise<void> {
-    if (this.shared) this.announceCleaning(patterns);
-    else await this.clean(patterns);
+    if (!this.shared) return this.clean(patterns);
+    this.announce([], patterns);
+    // Only a node that has the action knows that its keys have variants.
+    await this.drop([], this.variants.of(patterns));
   }
 
   /** Hears of each eviction before it happens, so that a result still being computed is not stored. */
@@ -91,12 +111,23 @@ export abstract class Cacher {
     this.evictionListeners.add(listener);
   }
 
-  private announceCleaning(patterns: readonly string[]): void {
-    const matchers = patterns.map(keyMatcher);
-    this.announce((key) => matchers.some((matches) => matches(key)));
+  private async drop(keys: readonly string[], patterns: readonly string[]): Promise<void> {
+    this.announce(keys, patterns);
+    await Promise.all([
+      keys.length > 0 && this.remove(keys),
+      patterns.length > 0 && this.removeMatching(patterns),
+    ]);
   }
 
-  private announce(evicted: Matcher): void {
+  private announce(keys: readonly string[], patterns: readonly string[]): void {
+    const exact = new Set(keys);
+    const matchers = patterns.map(keyMatcher);
+    const evicted: Matcher = (key) => exact.has(key) || matchers.some((matches) => matches(key));
     for (const listener of this.evictionListeners) listener(evicted);
   }
+}
+
+/** The notes, unless there is nothing in them. */
+export function unlessEmpty(notes: EntryNotes | undefined): EntryNotes | undefined {
+  return notes && Object.keys(notes).length > 0 ? notes : undefined;
 }

@@ -5,7 +5,13 @@ import { Cacher } from "./cacher";
 import { MemoryCacher } from "./memory-cacher";
 import { RedisCacher } from "./redis-cacher";
 
-export { type CacheEntry, Cacher, type CacherHost, type CacherOptions } from "./cacher";
+export {
+  type CacheEntry,
+  Cacher,
+  type CacherHost,
+  type CacherOptions,
+  type EntryNotes,
+} from "./cacher";
 export type { MemoryCacherOptions } from "./memory-cacher";
 export type { RedisCacherOptions } from "./redis-cacher-options";
 

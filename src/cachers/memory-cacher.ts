@@ -1,7 +1,13 @@
 import type { LRUCache } from "lru-cache";
 import { integerRule } from "../core/settings";
 import { keyMatcher } from "../core/wildcard";
-import { type CacheEntry, Cacher, type CacherOptions } from "./cacher";
+import {
+  type CacheEntry,
+  Cacher,
+  type CacherOptions,
+  type EntryNotes,
+  unlessEmpty,
+} from "./cacher";
 import { checkCacherOptions, lifetimeOf } from "./cacher-rules";
 import { copyValue } from "./copy-value";
 
@@ -11,8 +17,7 @@ export interface MemoryCacherOptions extends CacherOptions {
   max?: number;
 }
 
-interface Stored {
-  readonly value: unknown;
+interface Stored extends CacheEntry {
   /** Milliseconds since the epoch, or 0 for never. */
   readonly expires: number;
 }
@@ -42,15 +47,20 @@ export class MemoryCacher extends Cacher {
     const stored = this.entries.get(key);
     if (stored === undefined) return undefined;
     if (stored.expires === 0 || stored.expires > Date.now()) {
-      return { value: copyValue(stored.value) };
+      const value = copyValue(stored.value);
+      return stored.notes === undefined ? { value } : { value, notes: copyValue(stored.notes) };
     }
     this.entries.delete(key);
     return undefined;
   }
 
-  async set(key: string, value: unknown, ttl?: number): Promise<void> {
+  async set(key: string, value: unknown, ttl?: number, notes?: EntryNotes): Promise<void> {
     const lifetime = lifetimeOf(ttl ?? this.options.ttl);
-    this.entries.set(key, { value: copyValue(value), expires: lifetime && Date.now() + lifetime });
+    this.entries.set(key, {
+      value: copyValue(value),
+      notes: copyValue(unlessEmpty(notes)),
+      expires: lifetime && Date.now() + lifetime,
+    });
   }
 
   protected async remove(keys: readonly string[]): Promise<void> {

@@ -40,11 +40,11 @@ export function resolveRedisCacherOptions(given: string | RedisCacherOptions): {
 } {
   const options = typeof given === "string" ? { url: given } : given;
   checkCacherOptions(options, RULES);
-  const { ttl, prefix, maxParamsLength, redis, url, timeout } = options;
+  const { ttl, prefix, maxParamsLength, keygen, checkKeys, redis, url, timeout } = options;
   const server = typeof redis === "string" ? { url: redis } : redis;
   const cluster: unknown = Reflect.get(options, "cluster");
   return {
-    common: { ttl, prefix, maxParamsLength },
+    common: { ttl, prefix, maxParamsLength, keygen, checkKeys },
     redis: resolveRedisOptions({ cluster, ...server, url: url ?? server?.url }),
     timeout: timeout ?? 500,
   };

@@ -3,7 +3,7 @@ import { messageOf } from "../core/errors";
 import type { Logger } from "../core/logger";
 import type { RedisOptions } from "../redis/redis-options";
 import { RedisServer } from "../redis/redis-server";
-import { type CacheEntry, Cacher, type CacherHost } from "./cacher";
+import { type CacheEntry, Cacher, type CacherHost, type EntryNotes } from "./cacher";
 import { lifetimeOf } from "./cacher-rules";
 import { type Evictions, MissedEvictions } from "./missed-evictions";
 import { type RedisCacherOptions, resolveRedisCacherOptions } from "./redis-cacher-options";
@@ -85,9 +85,9 @@ export class RedisCacher extends Cacher {
       );
   }
 
-  async set(key: string, value: unknown, ttl?: number): Promise<void> {
+  async set(key: string, value: unknown, ttl?: number, notes?: EntryNotes): Promise<void> {
     const lifetime = lifetimeOf(ttl ?? this.options.ttl);
-    const text = encodeEntry(value);
+    const text = encodeEntry(value, notes);
     if (LONE_SURROGATE.test(key)) return;
     const name = this.keyStart + key;
     try {

@@ -1,11 +1,17 @@
 import { types } from "node:util";
-import { isRecord, type Values } from "../core/records";
+import { isPlainObject, isRecord, type Values } from "../core/records";
 import { isStream } from "../core/streams";
-import type { CacheEntry } from "./cacher";
+import { type CacheEntry, type EntryNotes, unlessEmpty } from "./cacher";
+import { fromGraph, toGraph } from "./value-graph";
 
-// An entry is this mark, with the format's version, and then JSON. What JSON cannot spell is
-// written as `{ "$": [kind, content] }`. Stored entries outlive a release: keep reading version 1.
+// An entry is a mark, with the format's version, and then JSON. Stored entries outlive a release,
+// and its nodes may share the server: keep reading every version, and write the oldest that fits.
+
+/** The value, with what JSON cannot spell written as `{ "$": [kind, content] }`. */
 const MARK = "isomer:1:";
+
+/** `{ graph, plain? }`: the graph of a `CacheEntry`, and its value as version 1 spells it. */
+const GRAPH_MARK = "isomer:2:";
 
 /** Deepest nesting that is stored. Reaching it is also how a cycle is noticed. */
 const MAX_DEPTH = 512;
@@ -90,21 +96,64 @@ function revive(value: unknown): unknown {
   }
 }
 
-/**
- * The text that Redis stores for a value. An instance of a class is stored as its `toJSON()`, or
- * else as its fields. Throws for a value that would not come back.
- */
-export function encodeEntry(value: unknown): string {
-  return MARK + JSON.stringify(spell(value, 0));
+/** Past this, the value may hold one object many times over, which version 1 would write out. */
+const MAX_OBJECTS = 1_000_000;
+
+const NAMES_ITS_CLASS = /^function (Array|Date|Map|Set|RegExp)\(\) \{\s*\[native code\]/;
+
+/** Whether version 1 gives `value` back as it is. `budget` counts down the objects met. */
+function isPlain(value: unknown, budget: { objects: number }, depth: number): boolean {
+  if (typeof value === "function" || typeof value === "symbol") return false;
+  if (typeof value !== "object" || value === null || Buffer.isBuffer(value)) return true;
+  if (depth >= MAX_DEPTH / 2 || --budget.objects < 0) return false;
+  const keys = Reflect.ownKeys(value);
+  let members: unknown[];
+  if (isPlainObject(value)) {
+    members = Object.values(value);
+    if (Object.getPrototypeOf(value) === null || keys.length !== members.length) return false;
+  } else if (!NAMES_ITS_CLASS.test(String(value.constructor))) return false;
+  else if (Array.isArray(value)) {
+    if (keys.length !== value.length + 1 || keys.at(-1) !== "length") return false;
+    members = value;
+  } else if (keys.length > (types.isRegExp(value) ? 1 : 0)) return false;
+  else members = types.isMap(value) || types.isSet(value) ? [...value] : [];
+  return members.every((member) => isPlain(member, budget, depth + 1));
 }
 
-/** The stored value, or undefined if the text is damaged, foreign or of another version. */
-export function decodeEntry(text: string): CacheEntry | undefined {
-  if (!text.startsWith(MARK)) return undefined;
+function attempt<T>(work: () => T): T | undefined {
   try {
-    const parsed: unknown = JSON.parse(text.slice(MARK.length));
-    return { value: text.includes('{"$":') ? revive(parsed) : parsed };
+    return work();
   } catch {
     return undefined;
   }
+}
+
+/**
+ * The text that Redis stores for a value. An action's result, which comes with `notes`, is stored as
+ * the memory cacher would keep it, or refused. Any other value also gets its plain form, for a node
+ * that does not know its classes: an instance's `toJSON()`, or else its fields.
+ */
+export function encodeEntry(value: unknown, notes?: EntryNotes): string {
+  const kept = unlessEmpty(notes);
+  if (!kept && isPlain(value, { objects: MAX_OBJECTS }, 0))
+    return MARK + JSON.stringify(spell(value, 0));
+  if (notes)
+    return GRAPH_MARK + JSON.stringify({ graph: toGraph({ value, ...(kept && { notes }) }) });
+  const graph = attempt(() => toGraph({ value }));
+  if (graph === undefined) return MARK + JSON.stringify(spell(value, 0));
+  return GRAPH_MARK + JSON.stringify({ graph, plain: attempt(() => spell(value, 0)) });
+}
+
+/** The stored entry, or undefined if the text is damaged, foreign, or needs a class that is not known. */
+export function decodeEntry(text: string): CacheEntry | undefined {
+  return attempt(() => {
+    if (text.startsWith(MARK)) {
+      const parsed: unknown = JSON.parse(text.slice(MARK.length));
+      return { value: text.includes('{"$":') ? revive(parsed) : parsed };
+    }
+    if (!text.startsWith(GRAPH_MARK)) return undefined;
+    const { graph, plain } = JSON.parse(text.slice(GRAPH_MARK.length)) as Values;
+    const entry = attempt(() => fromGraph(graph) as CacheEntry);
+    return entry ?? (plain === undefined ? undefined : { value: revive(plain) });
+  });
 }

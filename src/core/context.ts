@@ -89,6 +89,8 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
   rawHeaders: Values | undefined = undefined;
   /** @internal `responseHeaders` without creating them. */
   rawResponseHeaders: Values | undefined = undefined;
+  /** @internal Set while a cached handler is watched: gives a call or event that it makes its meta. */
+  declare metaFor: ((child: Context) => Values) | undefined;
   /** @internal Nodes that earlier attempts went to. */
   declare triedNodes: string[] | undefined;
   /** @internal The error of an attempt that provably reached no handler. */

@@ -18,6 +18,10 @@ const CACHE = objectRule({
   enabled: typeRule("boolean", "function"),
   keys: STRINGS,
   vary: STRINGS,
+  shared: {
+    accepts: (value) => typeof value === "boolean" || STRINGS.accepts(value),
+    expected: "a boolean or a list of strings",
+  },
   ttl: numberRule(0, 1e9, "seconds"),
   keygen: FUNCTION,
   maxParamsLength: integerRule(0),

@@ -40,10 +40,15 @@ export interface CachePolicy {
   /** `name` from params, `#name` from meta, `@name` from headers. Default: all params. */
   keys?: readonly string[];
   /**
-   * Meta and header keys used beside all params when there are no `keys`; a bare `#` or `@` is the
-   * whole object. `@Cache` fills this from the method's parameters.
+   * Meta and header keys used beside `keys` or all params; a bare `#` or `@` is the whole object.
+   * Without `keys`, `@Cache` adds the method's `@Meta` and `@Header` parameters.
    */
   vary?: readonly string[];
+  /**
+   * What the handler gets that is left out of the key on purpose, spelled as in `keys`; true for
+   * everything. Calls that differ only in these share one answer. Default: nothing.
+   */
+  shared?: boolean | readonly string[];
   /** Seconds to keep a result; 0 keeps it until evicted. Default: the cacher's. */
   ttl?: number;
   /** Builds the whole key in place of `keys`. */

@@ -61,7 +61,11 @@ function varied(cache: unknown, bindings: readonly ParameterBinding[]): unknown 
   const policy: CachePolicy = cache === true ? { enabled: true } : cache;
   const taken = bindings
     .filter(({ source }) => source === "headers" || source === "meta")
-    .map(({ source, key = "" }) => (source === "meta" ? "#" : "@") + key);
+    .map(({ source, key = "" }) => (source === "meta" ? "#" : "@") + key)
+    .filter(
+      (name) =>
+        !toList<unknown>(policy.shared).some((shared) => [true, name, name[0]].includes(shared)),
+    );
   if (policy.keys || taken.length === 0) return cache;
   return { ...policy, vary: [...new Set([...taken, ...toList(policy.vary)])] };
 }

@@ -67,7 +67,7 @@ export function Fallback(fallback: NonNullable<ActionFields["fallback"]>): Metho
 
 /**
  * Caches the action's results. Without `keys`, the key holds all params and every `@Header` and
- * `@Meta` parameter. What the method reads through its `Context` is not seen: list that in `vary`.
+ * `@Meta` parameter. List in `vary` what else the answer depends on, or in `shared` if it does not.
  */
 export function Cache(options: CachePolicy = {}): MethodDecorator {
   return enabled("cache", options, noteMethod);

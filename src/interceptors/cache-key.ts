@@ -24,6 +24,11 @@ function encodeList(items: Iterable<unknown>, depth: number): string {
 }
 
 function encodeFields(object: Values, depth: number): string {
+  const symbols = Object.getOwnPropertySymbols(object);
+  if (symbols.length > 0 && !("toJSON" in object)) {
+    const shown = symbols.some((key) => Object.prototype.propertyIsEnumerable.call(object, key));
+    if (shown) throw new UnkeyableError("it has a field that is named by a symbol");
+  }
   let text = "";
   for (const key of Object.keys(object).sort()) {
     // An undefined field does not survive the wire, so it must not change the key.
@@ -45,6 +50,7 @@ function encodeObject(value: object, depth: number): string {
   if (types.isSet(value)) return `Set(${encodeList(value, depth)})`;
   const isOpaque =
     Object.prototype.toString.call(value) !== "[object Object]" ||
+    Object.getOwnPropertyNames(value).length > Object.keys(value).length ||
     hidesState(Object.getPrototypeOf(value) as object | null);
   if (isOpaque && !("toJSON" in value)) {
     throw new UnkeyableError("it holds an object whose contents cannot be read");
@@ -84,25 +90,37 @@ function readerOf(key: string): (ctx: Context) => unknown {
   return contextReader(key);
 }
 
+function compileValues(
+  readers: readonly ((ctx: Context) => unknown)[],
+  maxLength: number,
+): (ctx: Context) => string {
+  return (ctx) => {
+    let values = "";
+    for (let i = 0; i < readers.length; i++) {
+      values += i === 0 ? encode(readers[i]!(ctx), 0) : `|${encode(readers[i]!(ctx), 0)}`;
+    }
+    if (maxLength === 0 || values.length <= maxLength) return values;
+    // `#` ends no value, so a hashed key never equals an unhashed one.
+    const hash = createHash("sha256").update(values).digest("base64url");
+    return `${values.slice(0, Math.max(0, maxLength - HASH_LENGTH))}#${hash}`;
+  };
+}
+
 /**
  * Compiles the key builder of an action: `<action>:<values>`, with the values cut and hashed past
  * `maxLength` characters (0: never). The builder may throw `UnkeyableError`.
  */
 export function compileCacheKey(
   action: string,
-  { keys, vary = [] }: CachePolicy,
+  { keys, vary }: CachePolicy,
   maxLength: number,
 ): (ctx: Context) => string {
-  const readers = keys?.map(readerOf) ?? [(ctx): unknown => ctx.params, ...vary.map(readerOf)];
   const prefix = `${action}:`;
-  return (ctx) => {
-    let values = "";
-    for (let i = 0; i < readers.length; i++) {
-      values += i === 0 ? encode(readers[i]!(ctx), 0) : `|${encode(readers[i]!(ctx), 0)}`;
-    }
-    if (maxLength === 0 || values.length <= maxLength) return prefix + values;
-    // `#` ends no value, so a hashed key never equals an unhashed one.
-    const hash = createHash("sha256").update(values).digest("base64url");
-    return `${prefix}${values.slice(0, Math.max(0, maxLength - HASH_LENGTH))}#${hash}`;
-  };
+  const varying = (vary ?? []).filter((key) => !keys?.includes(key)).map(readerOf);
+  const readers = keys?.map(readerOf) ?? [(ctx): unknown => ctx.params, ...varying];
+  const values = compileValues(readers, maxLength);
+  if (!keys || varying.length === 0) return (ctx) => prefix + values(ctx);
+  // Hashed apart, so that the key without them is the start of all its variants.
+  const variant = compileValues(varying, maxLength);
+  return (ctx) => `${prefix}${values(ctx)}|${variant(ctx)}`;
 }

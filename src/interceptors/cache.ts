@@ -1,39 +1,36 @@
-import type { CacheEntry, Cacher } from "../cachers/cacher";
+import type { CacheEntry, Cacher, EntryNotes } from "../cachers/cacher";
 import { copyValue } from "../cachers/copy-value";
 import type { Context } from "../core/context";
-import type { Definition } from "../core/definitions";
+import type { ActionDefinition, Definition } from "../core/definitions";
 import { messageOf } from "../core/errors";
 import type { Interceptor, Next } from "../core/interceptor";
+import type { Mistakes } from "../core/mistakes";
 import type { CheckedError } from "../core/policies";
-import { isRecord, isThenable } from "../core/records";
-import type { CachePolicy } from "../core/schema";
+import { isThenable, mergeInto } from "../core/records";
 import { isStream } from "../core/streams";
-import { compileCacheKey, UnkeyableError } from "./cache-key";
+import { UnkeyableError } from "./cache-key";
+import { CachePlan, policyOf } from "./cache-plan";
+import { Watch } from "./cache-watch";
 import { PerDefinition } from "./per-definition";
 import { type PolicySupport, standalone } from "./policy-support";
 import { SharedRun } from "./shared-run";
 
-const DEFAULT_MAX_PARAMS_LENGTH = 1024;
-
-interface Plan {
-  readonly policy: CachePolicy;
-  readonly keyOf: (ctx: Context) => string;
-  warned: boolean;
-}
-
-function policyOf({ cache }: Definition): CachePolicy {
-  return isRecord(cache) ? cache : { enabled: cache === true };
-}
+/** Keys from `keygen` whose action is remembered, to notice when two actions make the same one. */
+const MAX_OWNERS = 1000;
 
 /**
  * Answers from the cache, or runs the action and stores its result. Concurrent misses on one key
  * share one run, and every caller gets its own copy. `$cache: false` in headers or meta skips it.
+ * An action whose key cannot tell its callers apart runs uncached, or fails in a strict broker.
  */
 export class CacheInterceptor implements Interceptor {
-  private readonly plans = new PerDefinition((definition) => this.plan(definition));
+  private readonly plans = new PerDefinition(
+    (action) => new CachePlan(action as ActionDefinition, this.cacher),
+  );
   /** The newest run of each key. */
   private readonly joinable = new Map<string, SharedRun>();
   private readonly running = new Set<SharedRun>();
+  private readonly owners = new Map<string, string>();
 
   constructor(
     private readonly cacher: Cacher,
@@ -44,49 +41,64 @@ export class CacheInterceptor implements Interceptor {
     });
   }
 
+  /** In a strict broker, throws for a mistake in the action's cache key. */
   appliesTo(definition: Definition): boolean {
-    return definition.kind === "action" && policyOf(definition).enabled !== false;
+    if (definition.kind !== "action" || policyOf(definition).enabled === false) return false;
+    const { mistake } = this.plans.get(definition);
+    const service = definition.service as { broker?: { mistakes: Mistakes } } | undefined;
+    if (mistake !== undefined) service?.broker?.mistakes.report(mistake);
+    return true;
   }
 
   intercept(ctx: Context, next: Next): unknown {
     if (ctx.rawHeaders?.$cache === false || ctx.rawMeta?.$cache === false) return next(ctx);
     if (ctx.stream !== undefined) return next(ctx);
     const plan = this.plans.get(ctx.action!);
-    const { enabled } = plan.policy;
-    if (typeof enabled === "function" && !enabled.call(ctx.service!, ctx)) {
-      return next(ctx);
-    }
+    const { enabled, keygen } = plan.policy;
+    if (typeof enabled === "function" && !enabled.call(ctx.service!, ctx)) return next(ctx);
+    if (this.isMistaken(plan, ctx)) return next(ctx);
     let key: string;
     try {
       key = plan.keyOf(ctx);
     } catch (error) {
       if (!(error instanceof UnkeyableError)) throw error;
-      this.warn(ctx, plan, `no key can be made from the input, because ${error.message}`);
+      plan.warn(ctx, `no key can be made from the input, because ${error.message}`);
       return next(ctx);
+    }
+    if (keygen) {
+      this.claim(key, plan);
+      if (this.isMistaken(plan, ctx)) return next(ctx);
     }
     const run = this.joinable.size === 0 ? undefined : this.joinable.get(key);
     if (run !== undefined && !run.evicted && !run.orphaned) return this.follow(run, ctx, next);
     const found = this.cacher.lookup(key);
-    if (found !== undefined && !isThenable(found)) return this.hit(ctx, found.value);
-    return this.lead(new SharedRun(key), found, ctx, next);
+    if (isThenable(found)) return this.lead(new SharedRun(key), found, ctx, next);
+    if (found !== undefined && plan.fits(ctx, found.notes)) return this.hit(ctx, found);
+    return this.lead(new SharedRun(key), undefined, ctx, next);
   }
 
-  private plan(definition: Definition): Plan {
-    const policy = policyOf(definition);
-    const { keygen } = policy;
-    const maxLength =
-      policy.maxParamsLength ?? this.cacher.options.maxParamsLength ?? DEFAULT_MAX_PARAMS_LENGTH;
-    const keyOf = keygen
-      ? (ctx: Context): string => {
-          const key: unknown = keygen.call(ctx.service!, definition, policy, ctx);
-          if (typeof key === "string") return key;
-          throw new UnkeyableError("'keygen' did not return a string");
-        }
-      : compileCacheKey(definition.name, policy, maxLength);
-    return { policy, keyOf, warned: false };
+  private isMistaken({ mistake }: CachePlan, ctx: Context): boolean {
+    if (mistake !== undefined) ctx.broker.mistakes.report(mistake);
+    return mistake !== undefined;
   }
 
-  private hit(ctx: Context, value: unknown): unknown {
+  private claim(key: string, plan: CachePlan): void {
+    const { name } = plan.action;
+    if (plan.coverage.isTotal || key.startsWith(name)) return;
+    const owner = this.owners.get(key);
+    if (owner === undefined) {
+      if (this.owners.size === MAX_OWNERS) this.owners.clear();
+      this.owners.set(key, name);
+    } else if (owner !== name) {
+      plan.refuse(
+        `its 'keygen' made a key that '${owner}' uses too. Start the key with the action's name, or set shared: true if the two give the same answers.`,
+      );
+    }
+  }
+
+  private hit(ctx: Context, { value, notes }: CacheEntry): unknown {
+    if (notes?.meta) mergeInto(ctx.meta, notes.meta);
+    if (notes?.responseHeaders) mergeInto(ctx.responseHeaders, notes.responseHeaders);
     ctx.cachedResult = true;
     this.support.observer?.cacheLookedUp(ctx.action!.name, true);
     return value;
@@ -121,48 +133,73 @@ export class CacheInterceptor implements Interceptor {
     ctx: Context,
     next: Next,
   ): Promise<unknown> {
+    const plan = this.plans.get(ctx.action!);
     const entry = lookup && (await lookup);
-    if (entry !== undefined) return this.hit(ctx, entry.value);
+    if (entry !== undefined && plan.fits(ctx, entry.notes)) {
+      run.notes = entry.notes;
+      return this.hit(ctx, entry);
+    }
     this.support.observer?.cacheLookedUp(ctx.action!.name, false);
     if (run.lifetime.reason !== undefined) throw run.lifetime.reason;
-    const result = await next(ctx);
+    const result = await this.runWatched(run, plan, ctx, next);
+    if (this.isMistaken(plan, ctx) || run.isPrivate) return result;
     if (run.evicted || run.lifetime.reason !== undefined || isStream(result)) return result;
-    const plan = this.plans.get(ctx.action!);
     try {
-      await this.cacher.set(run.key, result, plan.policy.ttl ?? undefined);
+      await this.cacher.set(run.key, result, plan.policy.ttl ?? undefined, run.notes);
     } catch (error) {
-      this.warn(ctx, plan, messageOf(error));
+      plan.warn(ctx, messageOf(error));
     }
     return result;
   }
 
-  private async follow(run: SharedRun, ctx: Context, next: Next): Promise<unknown> {
-    const leave = run.join(ctx.lifetime);
-    let result: unknown;
+  private async runWatched(
+    run: SharedRun,
+    plan: CachePlan,
+    ctx: Context,
+    next: Next,
+  ): Promise<unknown> {
+    const watch = new Watch(ctx, plan.coverage);
     try {
-      result = await run.result;
+      const result = await next(ctx);
+      // A result that holds `ctx.meta` itself reads it only when it is copied.
+      if (watch.hasUncovered) tryCopy({ value: result });
+      return result;
+    } finally {
+      run.notes = watch.end();
+      // Answering a caller that gave up reads its meta too, which is no mistake of the handler's.
+      if (run.orphaned) run.isPrivate = watch.read.size > 0;
+      else plan.review(ctx, watch);
+    }
+  }
+
+  private async follow(run: SharedRun, ctx: Context, next: Next): Promise<unknown> {
+    const plan = this.plans.get(ctx.action!);
+    const isForOthers = (notes: EntryNotes | undefined): boolean =>
+      run.isPrivate || plan.mistake !== undefined || !plan.fits(ctx, notes);
+    const leave = run.join(ctx.lifetime);
+    let value: unknown;
+    try {
+      value = await run.result;
     } catch (error) {
       // The run's nested calls were held to the first caller's deadline; this caller has its own.
       const { type } = (error ?? {}) as CheckedError;
-      const outOfTime = type === "REQUEST_TIMEOUT" || type === "REQUEST_SKIPPED";
-      if (!run.orphaned || !outOfTime || ctx.lifetime?.reason !== undefined) throw error;
+      const outOfTime = run.orphaned && (type === "REQUEST_TIMEOUT" || type === "REQUEST_SKIPPED");
+      if (ctx.lifetime?.reason !== undefined || !(outOfTime || isForOthers(run.notes))) throw error;
       return this.intercept(ctx, next);
     } finally {
       leave();
     }
-    try {
-      if (!isStream(result)) return this.hit(ctx, copyValue(result));
-    } catch {
-      // A result that cannot be copied cannot be shared; the first caller has logged why.
-    }
-    return next(ctx);
+    if (isForOthers(run.notes)) return this.intercept(ctx, next);
+    const entry = tryCopy({ value, notes: run.notes });
+    return entry === undefined ? next(ctx) : this.hit(ctx, entry);
   }
+}
 
-  private warn(ctx: Context, plan: Plan, reason: string): void {
-    if (plan.warned) return;
-    plan.warned = true;
-    ctx.broker
-      .getLogger("cacher")
-      .warn(`A result of '${ctx.action!.name}' is not cached: ${reason}`);
+/** A result that cannot be copied cannot be shared; storing it logs why. */
+function tryCopy(entry: CacheEntry): CacheEntry | undefined {
+  try {
+    return copyValue(entry);
+  } catch {
+    return undefined;
   }
 }

@@ -1,3 +1,4 @@
+import type { EntryNotes } from "../cachers/cacher";
 import { Lifetime } from "../core/lifetime";
 
 /**
@@ -10,6 +11,10 @@ export class SharedRun {
   evicted = false;
   /** Set when the caller that started it gives up. It may be hung, so nobody new should join. */
   orphaned = false;
+  /** Set when the outcome may depend on the first caller, so that nobody else may have it. */
+  isPrivate = false;
+  /** What goes with the outcome, once there is one. */
+  notes: EntryNotes | undefined = undefined;
   result!: Promise<unknown>;
   private waiting = 0;
 

@@ -119,6 +119,9 @@ class SchemaBuilder {
       ...(this.isScoped &&
         scopedCallbacks(schema as ActionSchema, instance, (ctx) => enhancers.callOf(ctx).instance)),
       bindings: plan.bindings,
+      // The cache cannot see where these come from.
+      ...(plan.custom.length > 0 && { callerState: "it takes a custom parameter" }),
+      ...(this.isScoped && { callerState: "its service is request-scoped" }),
       handler: settled(prepared),
       interceptors: own.length === 0 ? [enhancers] : [enhancers, ...own, enhancers.forCopies],
     };

@@ -46,6 +46,67 @@ function conformance(optionOf: (options: object) => unknown) {
     expect(await cacher.get("a")).toStrictEqual({ value });
   });
 
+  test("a result keeps its classes, cycles and notes", async () => {
+    class Money {
+      constructor(readonly cents: number) {}
+      toJSON() {
+        return this.cents / 100;
+      }
+    }
+    class Lines extends Array<Money> {}
+    const tag = Symbol("tag");
+    const order: Record<string | symbol, unknown> = {
+      lines: Lines.of(new Money(5)),
+      bytes: [new Uint8Array([1]), new Float64Array([0.5]), new Map([[[1], [2]]])],
+      url: new URL("https://example.com/a"),
+      bare: Object.assign(Object.create(null), { a: 1 }),
+      failure: Object.assign(new RangeError("No"), { code: 7 }),
+      holes: Object.assign([], { 1: "b", total: 2 }),
+      [tag]: Symbol.for("shared"),
+    };
+    order.self = order;
+    const cacher = await open();
+    const notes = { meta: { at: new Date(5) }, absent: ["#user"] };
+    await cacher.set("a", order, 0, notes);
+    const found = await cacher.lookup("a");
+    expect(found).toStrictEqual({ value: order, notes });
+    const { lines, self, bare } = found!.value as any;
+    expect([lines[0].toJSON(), self === found!.value, Object.getPrototypeOf(bare)]).toEqual([
+      0.05,
+      true,
+      null,
+    ]);
+  });
+
+  test("classes with one name and source are not mixed up", async () => {
+    const make = () => class Row {};
+    const [One, Two] = [make(), make()];
+    const cacher = await open();
+    for (const Row of [One, Two, One]) {
+      await cacher.set("a", new Row(), 0, {});
+      expect(await cacher.get("a")).toBeInstanceOf(Row);
+    }
+  });
+
+  test("refuses a result with private state", async () => {
+    class ID {
+      #value = 5;
+      toJSON() {
+        return this.#value;
+      }
+    }
+    await expect((await open()).set("a", [new ID()], 0, {})).rejects.toThrow(/private state/);
+  });
+
+  test("an exact key is deleted without a scan", async () => {
+    const cacher = await open();
+    const scan = jest.spyOn(cacher as any, "removeMatching");
+    await fill(cacher, ["posts.get:5", "posts.get:55"]);
+    await cacher.clean("posts.get:5");
+    expect(await present(cacher, ["posts.get:5", "posts.get:55"])).toEqual(["posts.get:55"]);
+    expect(scan).not.toHaveBeenCalled();
+  });
+
   test("neither the writer nor a reader can change an entry", async () => {
     const cacher = await open();
     const value = { list: [1] };

@@ -29,7 +29,7 @@ test.each([
   [{ type: "memory", options: { max: 0 } }, /'cacher.options.max' must be a whole number/],
   [{ type: "memory", options: { ttl: NaN } }, /'cacher.options.ttl' must be a number of seconds/],
   [{ type: "memory", options: { tll: 1 } }, /Did you mean 'ttl'/],
-  [{ type: "memory", options: { keygen() {} } }, /each action's 'cache'/],
+  [{ type: "memory", options: { keygen: "id" } }, /'cacher.options.keygen' must be a function/],
   [{ type: "redis", options: { cluster: { nodes: [] } } }, /Redis Cluster is not supported/],
 ])("%j is refused", (option, message) => {
   expect(() => createCacher(option)).toThrow(message);

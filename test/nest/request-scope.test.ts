@@ -1,6 +1,7 @@
 import {
   Catch,
   Controller,
+  createParamDecorator,
   Inject,
   Injectable,
   Scope,
@@ -207,6 +208,36 @@ test("fallbacks, hooks and cache callbacks have the call's instance as this", as
     expect(await broker.call("me.fail", {}, as(user))).toBe(`down, sorry ${user}`);
     expect(await broker.call("me.cached", {}, as(user))).toBe(`result of ${user}`);
   }
+});
+
+test("a request-scoped service or a custom parameter is cached only by a key that names the caller", async () => {
+  let runs = 0;
+  const User = createParamDecorator((_, host) => host.switchToRpc().getContext().meta.user);
+  @Service("me")
+  class Me {
+    private readonly user: string;
+    constructor(session: Session) {
+      this.user = session.user;
+    }
+    @Action() @Cache() unkeyed() {
+      return `${this.user} ${++runs}`;
+    }
+    @Action() @Cache({ vary: ["#user"] }) keyed() {
+      return `${this.user} ${++runs}`;
+    }
+  }
+  @Service("you")
+  class You {
+    @Action() @Cache() get(@User() user: string) {
+      return `${user} ${++runs}`;
+    }
+  }
+  const { broker } = await apps.context({ providers: [Session, Me, You] }, { cacher: "memory" });
+  const answers: unknown[] = [];
+  for (const action of ["me.unkeyed", "me.keyed", "you.get"]) {
+    for (const user of "aba") answers.push(await broker.call(action, {}, as(user)));
+  }
+  expect(answers.join()).toBe("a 1,b 2,a 3,a 4,b 5,a 4,a 6,b 7,a 8");
 });
 
 test("an interceptor that passes on copies of the context gets an instance for each", async () => {

@@ -12,7 +12,7 @@ import { plainData } from "../plain-data";
 /** Fields that mean something only on the handler's own node. */
 const LOCAL_FIELDS = new Set([
   ...["kind", "service", "handler", "interceptors", "bindings", "hooks"],
-  ...["params", "fallback", "cacheEvict", "context"],
+  ...["params", "fallback", "cacheEvict", "callerState", "context"],
 ]);
 
 function publicSettings(settings: Values): Values {
