@@ -59,13 +59,11 @@ export function findSharedProblem({ policies, interceptors }: SharedNotes): stri
 function varied(cache: unknown, bindings: readonly ParameterBinding[]): unknown {
   if (cache !== true && !isRecord(cache)) return cache;
   const policy: CachePolicy = cache === true ? { enabled: true } : cache;
+  const shared = toList<unknown>(policy.shared);
   const taken = bindings
     .filter(({ source }) => source === "headers" || source === "meta")
     .map(({ source, key = "" }) => (source === "meta" ? "#" : "@") + key)
-    .filter(
-      (name) =>
-        !toList<unknown>(policy.shared).some((shared) => [true, name, name[0]].includes(shared)),
-    );
+    .filter((name) => ![true, name, name[0]].some((each) => shared.includes(each)));
   if (policy.keys || taken.length === 0) return cache;
   return { ...policy, vary: [...new Set([...taken, ...toList(policy.vary)])] };
 }
