@@ -1,5 +1,5 @@
 import { hasReleasedBuild, RELEASED_MISSING } from "./released-build";
-import { missingServers } from "./server-binaries";
+import { findCurrentNats, missingServers } from "./server-binaries";
 
 /** A `describe` that is skipped, with the reason in its name, if there is one. Under CI it fails instead. */
 export function describeUnless(reason: string | undefined, name: string, suite: () => void) {
@@ -14,6 +14,18 @@ export function describeUnless(reason: string | undefined, name: string, suite: 
 export function describeWithServers(name: string, suite: () => void) {
   const reasons = missingServers().map(({ reason }) => reason);
   describeUnless(reasons.join(" "), name, suite);
+}
+
+/** A `describe` for tests that start NATS with `{ current: true }`. */
+export function describeWithCurrentNats(name: string, suite: () => void) {
+  const binary = findCurrentNats();
+  describeUnless("file" in binary ? undefined : binary.message, name, suite);
+}
+
+/** Runs a suite on the distribution's NATS and on a current one. Pass `version` to what starts it. */
+export function describeOnEachNats(name: string, suite: (version: { current: boolean }) => void) {
+  describeWithServers(`${name}, on the distribution's NATS`, () => suite({ current: false }));
+  describeWithCurrentNats(`${name}, on a current NATS`, () => suite({ current: true }));
 }
 
 /** A `describe` for tests that need the build of the released commit. */

@@ -2,9 +2,10 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { randomInt } from "node:crypto";
 import { once } from "node:events";
 import fs from "node:fs";
+import net from "node:net";
 import os from "node:os";
 import path from "node:path";
-import { findServer, type ServerName } from "./server-binaries";
+import { findCurrentNats, findServer, type ServerName } from "./server-binaries";
 
 export interface ServerOptions {
   /** Default: a free one. */
@@ -18,6 +19,8 @@ export interface ServerOptions {
   config?: string;
   /** More arguments for the server. */
   args?: string[];
+  /** Runs a current NATS instead of the distribution's; see `describeOnEachNats`. */
+  current?: boolean;
 }
 
 /** A server process on a loopback port. */
@@ -35,13 +38,35 @@ export interface TestServer {
   /** Freezes the server: its connections stay open and get no answer. */
   pause(): void;
   resume(): void;
+  /** NATS only: sends it into lame duck mode, and resolves once it has ended. */
+  lameDuck(): Promise<void>;
+  /** NATS only: replaces the configuration file that it started with, and has it read again. */
+  reload(config: string): void;
 }
 
 const running = new Set<ChildProcess>();
 process.once("exit", () => running.forEach((child) => child.kill("SIGKILL")));
 
-function launch(name: ServerName, args: string[]) {
-  const binary = findServer(name);
+// Below the ports that the system hands out, so that none is taken during a restart.
+const randomPort = () => randomInt(12_000, 32_000);
+
+/** A loopback port that is free now, for a server whose address must be known before it starts. */
+export async function freePort(): Promise<number> {
+  const port = randomPort();
+  const server = net.createServer();
+  try {
+    await once(server.listen(port, "127.0.0.1"), "listening");
+  } catch {
+    return freePort();
+  }
+  await once(server.close(), "close");
+  return port;
+}
+
+const configFile = (port: number) => path.join(os.tmpdir(), `isomer-${process.pid}-${port}.conf`);
+
+function launch(name: ServerName, args: string[], { current }: ServerOptions) {
+  const binary = current ? findCurrentNats() : findServer(name);
   if (!("file" in binary)) throw binary;
   const child = spawn(binary.file, args, {
     env: binary.env,
@@ -76,18 +101,22 @@ async function start(
 ): Promise<TestServer> {
   const launchOn = async (port: number) => {
     const args = [...argsOf(port), ...(options.args ?? [])];
-    if (options.config === undefined) return launch(name, args);
-    const file = path.join(os.tmpdir(), `isomer-${process.pid}-${port}.conf`);
+    if (options.config === undefined) return launch(name, args, options);
+    const file = configFile(port);
     fs.writeFileSync(file, options.config);
-    return launch(name, [...(name === "nats-server" ? ["-c"] : []), file, ...args]).finally(() =>
-      fs.rmSync(file),
-    );
+    const remove = () => fs.rmSync(file, { force: true });
+    try {
+      const flag = name === "nats-server" ? ["-c"] : [];
+      return (await launch(name, [...flag, file, ...args], options)).on("close", remove);
+    } catch (error) {
+      remove();
+      throw error;
+    }
   };
   let child: ChildProcess | undefined;
   let port = 0;
   for (let attempt = 1; !child; attempt++) {
-    // Below the ports that the system hands out, so that none is taken during a restart.
-    port = options.port ?? randomInt(12_000, 32_000);
+    port = options.port ?? randomPort();
     try {
       child = await launchOn(port);
     } catch (error) {
@@ -115,6 +144,11 @@ async function start(
     },
     pause: () => void child!.kill("SIGSTOP"),
     resume: () => void child!.kill("SIGCONT"),
+    lameDuck: () => end("SIGUSR2"),
+    reload(config) {
+      fs.writeFileSync(configFile(port), config);
+      child!.kill("SIGHUP");
+    },
   };
 }
 
@@ -138,6 +172,15 @@ export function startNats(options: ServerOptions = {}) {
   );
 }
 
+function redisListening(port: number, tls: ServerOptions["tls"]) {
+  if (!tls) return ["--bind", "127.0.0.1", "--port", String(port)];
+  return [
+    ...["--bind", "127.0.0.1", "--port", "0", "--tls-port", String(port)],
+    ...["--tls-cert-file", tls.certFile, "--tls-key-file", tls.keyFile, "--tls-auth-clients", "no"],
+    ...["--tls-replication", "yes", "--tls-ca-cert-file", tls.certFile],
+  ];
+}
+
 /** Starts a `redis-server` that stores nothing on disk. */
 export function startRedis(options: ServerOptions = {}) {
   const { user, password, tls } = options;
@@ -159,21 +202,20 @@ export function startRedis(options: ServerOptions = {}) {
     (port) =>
       `redis${tls ? "s" : ""}://${password ? login(user ?? "", password) : ""}127.0.0.1:${port}`,
     (port) => [
-      ...["--bind", "127.0.0.1", "--port", tls ? "0" : String(port), "--save", ""],
-      ...["--dbfilename", `isomer-${process.pid}-${port}.rdb`],
+      ...redisListening(port, tls),
+      ...["--save", "", "--dbfilename", `isomer-${process.pid}-${port}.rdb`],
       ...(!password ? [] : user ? account : ["--requirepass", password]),
-      ...(tls ? ["--tls-port", String(port), "--tls-auth-clients", "no"] : []),
-      ...(tls ? ["--tls-cert-file", tls.certFile, "--tls-key-file", tls.keyFile] : []),
     ],
   );
 }
 
 /** Starts a Redis Sentinel; `config` says what it watches. */
 export function startRedisSentinel(options: ServerOptions = {}) {
+  const { tls } = options;
   return start(
     "redis-server",
     options,
-    (port) => `redis://127.0.0.1:${port}`,
-    (port) => ["--sentinel", "--bind", "127.0.0.1", "--port", String(port)],
+    (port) => `redis${tls ? "s" : ""}://127.0.0.1:${port}`,
+    (port) => ["--sentinel", ...redisListening(port, tls)],
   );
 }
