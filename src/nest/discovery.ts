@@ -1,5 +1,5 @@
 import type { Type } from "@nestjs/common";
-import { isServiceClass, ServiceSchemaError } from "../index";
+import { compileService, isServiceClass, Service, ServiceSchemaError } from "../index";
 import type { InstanceWrapper, NestModule } from "./nest-internals";
 
 /** A provider or controller that is a service. */
@@ -38,4 +38,47 @@ export function discoverServices(modules: readonly NestModule[]): DiscoveredServ
     }
   }
   return [...found.values()];
+}
+
+const handlersByClass = new WeakMap<Type, string[]>();
+
+/** The methods with `@Action` or `@Event` of a class that has no `@Service`. */
+function handlersOf(type: Type<object>): string[] {
+  if (!handlersByClass.has(type)) {
+    const probe = class extends type {};
+    // Keeps tsyringe from looking at the constructor, which only Nest will call.
+    Reflect.defineMetadata("design:paramtypes", [], probe);
+    Service("probe")(probe);
+    try {
+      const { actions, events } = compileService(probe);
+      const handlers = Object.values({ ...actions, ...events }) as { method: string }[];
+      handlersByClass.set(type, [...new Set(handlers.map(({ method }) => method))]);
+    } catch (error) {
+      // Only Isomer's decorators can be used wrongly.
+      const { method } = ((error as ServiceSchemaError).data ?? {}) as { method?: string };
+      handlersByClass.set(type, method === undefined ? [] : [method]);
+    }
+  }
+  return handlersByClass.get(type)!;
+}
+
+/** A message for each provider or controller whose handlers nothing serves. */
+export function findUnserved(
+  modules: readonly NestModule[],
+  services: readonly DiscoveredService[],
+): string[] {
+  const types = modules
+    .flatMap(({ providers, controllers }) => [...providers.values(), ...controllers.values()])
+    .filter((wrapper) => !wrapper.isAlias && serviceClassOf(wrapper) === undefined)
+    .map(({ instance, metatype, isNotMetatype }): unknown =>
+      isNotMetatype ? (instance as object | undefined)?.constructor : metatype,
+    )
+    .filter((type): type is Type<object> => typeof type === "function" && !!type.prototype);
+  return [...new Set(types)].flatMap((type) => {
+    // A base class may be a provider for its own sake.
+    if (services.some((service) => service.type.prototype instanceof type)) return [];
+    const [method] = handlersOf(type);
+    if (method === undefined) return [];
+    return `${type.name}.${method} has @Action or @Event but is never called, as ${type.name} has no @Service of its own. Add @Service("name") to the class.`;
+  });
 }

@@ -6,20 +6,21 @@ import {
   type PipeTransform,
   type Type,
 } from "@nestjs/common";
-import type { Context, Interceptor, Next, ParameterBinding } from "../index";
+import type { Context, Interceptor, Next } from "../index";
 import { FilterRunner, usersFilters } from "./filters";
 import type { HandlerMetadata } from "./handler-metadata";
 import type { BoundFilter, EnhancerTools, ScopeOfSite, Site } from "./nest-internals";
-import { applyPipes, type ParamsPipes } from "./pipes";
+import { applyPipes, ParamsPipes, type PipesAt, type Signature } from "./pipes";
 import { lastValueOf } from "./results";
+import { muteIfStream, sparingStreams } from "./streams";
 
 /** The instances of one handler's enhancers: global ones, then its class's, then its own. */
 interface Enhancers {
   guards: CanActivate[];
   interceptors: NestInterceptor[];
   pipes: PipeTransform[];
-  /** By position, for the parameters that may have pipes of their own: `pipes` and then those. */
-  pipesAt: Map<number, PipeTransform[]>;
+  /** `pipes`, and then the parameter's own. */
+  pipesAt: PipesAt;
   filters: BoundFilter[];
 }
 
@@ -32,13 +33,11 @@ export interface PreparedCall {
 }
 
 /** One action or event handler of a Nest provider. */
-export interface HandlerPlan extends HandlerMetadata {
+export interface HandlerPlan extends HandlerMetadata, Omit<Signature, "payloads"> {
   tools: EnhancerTools;
   /** An object of the service's class, for Nest to read metadata from. */
   host: object;
   moduleKey: string;
-  bindings: readonly ParameterBinding[];
-  params: ParamsPipes;
   /** The service's instance, unless `enter` gives one. */
   instance: object;
   /** Opens a call's scope. Undefined if nothing that the handler needs is scoped. */
@@ -50,12 +49,14 @@ export interface HandlerPlan extends HandlerMetadata {
  * interceptors, pipes. So they see every caller, also one whom the cache or a shared run answers.
  */
 export class EnhancerInterceptor implements Interceptor {
+  readonly params: ParamsPipes;
   private readonly unscoped: Enhancers;
   private readonly calls = new WeakMap<Context, PreparedCall>();
   private readonly filterRunner = new FilterRunner();
 
   constructor(private readonly plan: HandlerPlan) {
     this.unscoped = this.enhancersIn([]);
+    this.params = new ParamsPipes(plan, this.unscoped.pipesAt);
   }
 
   /** Whether the method's `this` or its arguments differ from call to call; see `callOf`. */
@@ -84,7 +85,7 @@ export class EnhancerInterceptor implements Interceptor {
   };
 
   async intercept(ctx: Context, next: Next): Promise<unknown> {
-    const { tools, host, method, params, payloads } = this.plan;
+    const { tools, host, method, payloads } = this.plan;
     const args = [ctx.params, ctx];
     let enhancers = this.unscoped;
     try {
@@ -100,8 +101,7 @@ export class EnhancerInterceptor implements Interceptor {
         // An interceptor may subscribe again, to retry.
         ctx.params = given;
         if (call !== undefined) await this.fillCustom(call, ctx);
-        if (pipes.length + payloads.length > 0)
-          await params.apply((index) => pipesAt.get(index) ?? pipes, ctx);
+        if (pipes.length + payloads.length > 0) await this.params.apply(pipesAt, ctx);
         if (ctx.lifetime?.reason !== undefined) throw ctx.lifetime.reason;
         return next(ctx);
       };
@@ -112,7 +112,7 @@ export class EnhancerInterceptor implements Interceptor {
           args,
           host,
           method,
-          proceed,
+          () => proceed().then(muteIfStream),
           "rpc",
         ),
       );
@@ -134,11 +134,11 @@ export class EnhancerInterceptor implements Interceptor {
 
   private async fillCustom({ enhancers, custom }: PreparedCall, ctx: Context): Promise<void> {
     for (const parameter of this.plan.custom) {
-      const { index, data } = parameter;
+      const { index, data, schema } = parameter;
       const value = await parameter.factory(data, this.executionContext([ctx.params, ctx]));
       const metatype = this.plan.bindings[index]?.type as Type | undefined;
-      const pipes = enhancers.pipesAt.get(index)!;
-      custom.set(index, await applyPipes(pipes, value, { type: "custom", metatype, data }));
+      const metadata = { type: "custom", metatype, data, ...(!!schema && { schema }) } as const;
+      custom.set(index, await applyPipes(enhancers.pipesAt(index), value, metadata));
     }
   }
 
@@ -146,16 +146,17 @@ export class EnhancerInterceptor implements Interceptor {
     const { tools, host, method, moduleKey, custom, payloads } = this.plan;
     const site: Site = [host, method, moduleKey, ...scope];
     const pipes = tools.pipesContextCreator.create(...site);
+    const withOwn = new Map(
+      [...payloads, ...custom].map(({ index, pipes: own }) => [
+        index,
+        [...pipes, ...tools.pipesContextCreator.createConcreteContext(own, ...scope)],
+      ]),
+    );
     return {
       pipes,
-      pipesAt: new Map(
-        [...payloads, ...custom].map(({ index, pipes: own }) => [
-          index,
-          [...pipes, ...tools.pipesContextCreator.createConcreteContext(own, ...scope)],
-        ]),
-      ),
+      pipesAt: (index) => withOwn.get(index) ?? pipes,
       guards: tools.guardsContextCreator.create(...site),
-      interceptors: tools.interceptorsContextCreator.create(...site),
+      interceptors: tools.interceptorsContextCreator.create(...site).map(sparingStreams),
       filters: usersFilters(tools.filtersContextCreator.create(...site).filters),
     };
   }

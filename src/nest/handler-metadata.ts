@@ -1,6 +1,7 @@
 import type { ExecutionContext, Type } from "@nestjs/common";
 import { type ParameterBinding, ServiceSchemaError } from "../index";
 import {
+  CONTEXT_TYPE,
   CUSTOM_ROUTE_ARGS_METADATA,
   EXCEPTION_FILTERS_METADATA,
   GUARDS_METADATA,
@@ -19,10 +20,12 @@ const ENHANCER_KEYS = [
 ];
 
 /** A parameter with one of Nest's decorators. */
-interface NestParameter {
+export interface NestParameter {
   index: number;
   data: string | undefined;
   pipes: unknown[];
+  /** A Standard Schema for the pipes, from Nest 12 on. */
+  schema?: unknown;
 }
 
 /** A parameter with a decorator from Nest's `createParamDecorator`. */
@@ -35,7 +38,7 @@ export interface HandlerMetadata {
   /** The function that carries the method's metadata. */
   method: Method;
   custom: CustomParameter[];
-  /** The parameters whose `@Payload` or `@Body` has pipes. */
+  /** The parameters whose `@Payload` or `@Body` has pipes or a schema. */
   payloads: NestParameter[];
   /** The classes among its own and its class's guards, interceptors, pipes and filters. */
   enhancerClasses: Type[];
@@ -54,6 +57,11 @@ function decoratedMethod(type: Type, name: string): Method {
   return prototype[name]!;
 }
 
+/** What Nest's `@Ctx()` gives. */
+export function contextOf(_data: unknown, context: ExecutionContext): unknown {
+  return context.switchToRpc().getContext();
+}
+
 /** Reads Nest's decorators on the method `name` of a class. Throws if one contradicts `bindings`. */
 export function readHandlerMetadata(
   type: Type,
@@ -66,15 +74,16 @@ export function readHandlerMetadata(
   const custom: CustomParameter[] = [];
   const payloads: NestParameter[] = [];
   for (const [key, parameter] of Object.entries(parameters ?? {})) {
-    const { index, data, pipes } = parameter;
+    const { index, data, pipes, schema } = parameter;
     const binding = bindings[index];
     if (key.includes(CUSTOM_ROUTE_ARGS_METADATA)) custom.push(parameter as CustomParameter);
     else if (binding?.source !== "params") continue;
+    else if (key === `${CONTEXT_TYPE}:${index}` && data === undefined) custom.push({ ...parameter, factory: contextOf });
     else if (typeof data === "string" && data !== "" && binding.key === undefined) {
       throw new ServiceSchemaError(
         `Parameter ${index + 1} of ${type.name}.${name} would get all the params, although Nest's decorator asks for '${data}'. Add @Params("${data}").`,
       );
-    } else if (key === `${PAYLOAD_TYPE}:${index}` && pipes.length > 0) payloads.push(parameter);
+    } else if (key === `${PAYLOAD_TYPE}:${index}` && (pipes.length > 0 || schema !== undefined)) payloads.push(parameter);
   }
   const enhancers = [type, method].flatMap((target) =>
     ENHANCER_KEYS.flatMap((key) => (Reflect.getMetadata(key, target) ?? []) as unknown[]),

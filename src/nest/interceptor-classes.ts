@@ -53,7 +53,8 @@ export async function provideInterceptor(
   if (isRequestScoped(wrapper)) {
     return {
       async intercept(ctx, next): Promise<unknown> {
-        const built = await providers.load(wrapper, providers.scopeOf(ctx));
+        const scope = providers.scopeOf(ctx, wrapper.isDependencyTreeDurable());
+        const built = await providers.load(wrapper, scope);
         return interceptIfApplies(built as Interceptor, ctx, next);
       },
     };

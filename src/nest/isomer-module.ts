@@ -11,6 +11,7 @@ import { BrokerHost } from "./broker-host";
 import { createBroker } from "./create-broker";
 import { IsomerHealthIndicator } from "./health-indicator";
 import { IsomerLifecycleModule } from "./lifecycle-module";
+import { Startup } from "./startup";
 
 /** The broker's options. Unless `logger` or `logFormatter` is set, it logs through Nest's logger. */
 export interface IsomerModuleOptions extends BrokerOptions {
@@ -29,6 +30,13 @@ export type IsomerModuleAsyncOptions = ConfigurableModuleAsyncOptions<BrokerOpti
 
 const OPTIONS = "ISOMER_MODULE_OPTIONS";
 
+function provideBroker(options: BrokerOptions | undefined): ServiceBroker {
+  const broker = createBroker(options);
+  // Before Nest hands it to a constructor or a factory, which may send an event.
+  Startup.of(broker);
+  return broker;
+}
+
 const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<BrokerOptions>({
   optionsInjectionToken: OPTIONS,
 })
@@ -39,7 +47,7 @@ const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<BrokerOptions>
     imports: [...(module.imports ?? []), IsomerLifecycleModule],
     providers: [
       ...(module.providers ?? []),
-      { provide: ServiceBroker, useFactory: createBroker, inject: [OPTIONS] },
+      { provide: ServiceBroker, useFactory: provideBroker, inject: [OPTIONS] },
       BrokerHost,
       IsomerHealthIndicator,
     ],

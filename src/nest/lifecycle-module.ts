@@ -4,6 +4,8 @@ import { BrokerOptionsError } from "../index";
 
 /** What runs at the edges of the application's life. */
 export interface Phases {
+  /** Before any `onModuleInit`. */
+  initialise(): void;
   /** After every `onModuleInit`. */
   register(): Promise<void>;
   /** After every `onApplicationBootstrap`. */
@@ -11,6 +13,20 @@ export interface Phases {
   /** Before any `onModuleDestroy`. */
   stop(): Promise<void>;
 }
+
+/** Gets `onModuleInit` before any other provider, as its module is moved farthest from the root. */
+@Injectable()
+class FirstHook {
+  phases: Phases | undefined;
+
+  onModuleInit(): void {
+    this.phases?.initialise();
+    this.phases = undefined;
+  }
+}
+
+@Module({ providers: [FirstHook], exports: [FirstHook] })
+class IsomerFirstModule {}
 
 /**
  * Gets Nest's start-up hooks last and its shutdown hooks first. Nest orders modules by their
@@ -22,9 +38,13 @@ export class OutermostHooks {
   private phases: Phases | undefined;
   private registered: Promise<void> | undefined;
 
-  constructor(modules: ModulesContainer) {
+  constructor(
+    modules: ModulesContainer,
+    private readonly first: FirstHook,
+  ) {
     for (const module of modules.values()) {
       if (module.metatype === IsomerLifecycleModule) module.distance = -1;
+      if (module.metatype === IsomerFirstModule) module.distance = Infinity;
     }
   }
 
@@ -34,7 +54,7 @@ export class OutermostHooks {
         "IsomerModule.forRoot() is imported twice, so every service would run on two brokers. Import it once, and use forFeature() elsewhere.",
       );
     }
-    this.phases = phases;
+    this.phases = this.first.phases = phases;
   }
 
   async onModuleInit(): Promise<void> {
@@ -52,5 +72,5 @@ export class OutermostHooks {
 }
 
 /** The home of `OutermostHooks`. */
-@Module({ providers: [OutermostHooks], exports: [OutermostHooks] })
+@Module({ imports: [IsomerFirstModule], providers: [OutermostHooks], exports: [OutermostHooks] })
 export class IsomerLifecycleModule {}

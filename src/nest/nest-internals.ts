@@ -26,6 +26,9 @@ export { REQUEST_CONTEXT_ID } from "@nestjs/core/router/request/request-constant
 /** How `@Payload` and `@Body` mark a parameter in `ROUTE_ARGS_METADATA`. */
 export const PAYLOAD_TYPE = 3;
 
+/** How the `@Ctx` of @nestjs/microservices marks one. */
+export const CONTEXT_TYPE = 6;
+
 /** A method, as the carrier of Nest's metadata. */
 export type Method = (...args: never[]) => unknown;
 

@@ -1,19 +1,19 @@
-import {
-  type ArgumentMetadata,
-  type PipeTransform,
-  type Type,
-  ValidationPipe,
-} from "@nestjs/common";
+import { type ArgumentMetadata, type PipeTransform, type Type, ValidationPipe } from "@nestjs/common";
 import { type Context, type ParameterBinding, ValidationInterceptor } from "../index";
+import type { NestParameter } from "./handler-metadata";
+import { buildWith, hasOwnVerdict, isStockValidationPipe } from "./validation-pipes";
 
 type Values = Record<string, unknown>;
 
 interface PipedParameter {
   index: number;
   metadata: ArgumentMetadata;
-  /** Whether Isomer's validation, which runs next, makes an instance of its class. */
-  isBuiltLater: boolean;
+  /** What makes an instance of its class: Isomer's validation, which runs next, or a pipe. */
+  builder: "isomer" | "pipe" | undefined;
 }
+
+/** The pipes of the parameter at a position. */
+export type PipesAt = (index: number) => readonly PipeTransform[];
 
 /** Passes a value through pipes, first to last. */
 export async function applyPipes(
@@ -23,12 +23,6 @@ export async function applyPipes(
 ): Promise<unknown> {
   for (const pipe of pipes) value = await pipe.transform(value, metadata);
   return value;
-}
-
-/** Whether a pipe is Nest's `ValidationPipe`, and converts nothing that Isomer would not. */
-function onlyValidates(pipe: PipeTransform | undefined): boolean {
-  const isStock = pipe?.transform === ValidationPipe.prototype.transform;
-  return isStock && Reflect.get(pipe, "transformOptions") === undefined;
 }
 
 /** A copy of `source` with `value` at a key or dotted path. A local caller's object stays as it is. */
@@ -42,38 +36,77 @@ function withValue(source: unknown, path: string, value: unknown): Values {
   });
 }
 
+function hasRules(binding: ParameterBinding): boolean {
+  return new ValidationInterceptor().appliesTo({ kind: "event", name: "", bindings: [binding] });
+}
+
+async function pipeParameter(
+  { metadata, builder }: PipedParameter,
+  pipes: readonly PipeTransform[],
+  given: unknown,
+): Promise<unknown> {
+  if (builder === "pipe") {
+    const at = pipes.findLastIndex((pipe) => pipe instanceof ValidationPipe);
+    const value = await applyPipes(pipes.slice(0, at), given, metadata);
+    return applyPipes(pipes.slice(at + 1), await buildWith(pipes[at]!, value, metadata), metadata);
+  }
+  const last = pipes.at(-1);
+  if (builder === undefined || !isStockValidationPipe(last))
+    return applyPipes(pipes, given, metadata);
+  // Its verdict is taken but not its result, or each @Transform would be applied twice.
+  const value = await applyPipes(pipes.slice(0, -1), given, metadata);
+  await last!.transform(value, metadata);
+  return value;
+}
+
+/** What there is to know of a method's parameters before any call. */
+export interface Signature {
+  readonly bindings: readonly ParameterBinding[];
+  readonly payloads: readonly NestParameter[];
+  /** Whether the broker's validation is on. */
+  readonly validates: boolean;
+  /** What the method would receive for a context. */
+  readonly argumentsOf: (ctx: Context) => unknown[];
+}
+
 /** Applies pipes to the `@Params` parameters of one method. */
 export class ParamsPipes {
-  private readonly parameters: PipedParameter[];
+  /** The bindings for Isomer's validation, which leaves alone what a pipe has the last word on. */
+  readonly bindings: ParameterBinding[];
+  private readonly parameters: PipedParameter[] = [];
 
-  /** `argumentsOf` gives what the method would receive for a context. */
+  /** `pipesAt` gives the pipes that are known outside a call. */
   constructor(
-    bindings: readonly ParameterBinding[],
-    validates: boolean,
-    private readonly argumentsOf: (ctx: Context) => unknown[],
+    private readonly signature: Signature,
+    pipesAt: PipesAt,
   ) {
-    const isChecked = (binding: ParameterBinding): boolean =>
-      new ValidationInterceptor().appliesTo({ kind: "event", name: "", bindings: [binding] });
-    this.parameters = bindings.flatMap((binding, index) => {
-      if (binding.source !== "params") return [];
+    const { bindings, payloads, validates } = signature;
+    this.bindings = bindings.map((binding, index) => {
+      if (binding.source !== "params") return binding;
+      const { schema } = payloads.find((each) => each.index === index) ?? {};
       // Not "custom", which ValidationPipe would skip.
-      const metadata = { type: "body", metatype: binding.type as Type, data: binding.key } as const;
-      return [{ index, metadata, isBuiltLater: validates && isChecked(binding) }];
+      const metadata: ArgumentMetadata = {
+        type: "body",
+        metatype: binding.type as Type,
+        data: binding.key,
+        ...(schema !== undefined && { schema }),
+      };
+      const isChecked = validates && hasRules(binding);
+      const isLeftToPipe = isChecked && pipesAt(index).some(hasOwnVerdict);
+      const builder = isLeftToPipe ? "pipe" : isChecked ? "isomer" : undefined;
+      this.parameters.push({ index, metadata, builder });
+      return isLeftToPipe ? { ...binding, type: undefined } : binding;
     });
     // The whole before its parts, which are then written into it.
     this.parameters.sort((a, b) => Number(!!a.metadata.data) - Number(!!b.metadata.data));
   }
 
   /** Replaces `ctx.params` with what each parameter's pipes make of them. */
-  async apply(pipesAt: (index: number) => readonly PipeTransform[], ctx: Context): Promise<void> {
-    const given = this.argumentsOf(ctx);
-    for (const { index, metadata, isBuiltLater } of this.parameters) {
-      const pipes = pipesAt(index);
-      const last = pipes.at(-1);
-      // Its verdict is taken but not its result, or each @Transform would be applied twice.
-      const judges = isBuiltLater && onlyValidates(last);
-      const value = await applyPipes(judges ? pipes.slice(0, -1) : pipes, given[index], metadata);
-      if (judges) await last!.transform(value, metadata);
+  async apply(pipesAt: PipesAt, ctx: Context): Promise<void> {
+    const given = this.signature.argumentsOf(ctx);
+    for (const parameter of this.parameters) {
+      const { index, metadata } = parameter;
+      const value = await pipeParameter(parameter, pipesAt(index), given[index]);
       if (value === given[index]) continue;
       ctx.params = metadata.data ? withValue(ctx.params, metadata.data, value) : value;
     }

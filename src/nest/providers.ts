@@ -12,6 +12,7 @@ import {
   type NestModule,
   REQUEST_CONTEXT_ID,
 } from "./nest-internals";
+import { addRequestContext, withPayload } from "./request-context";
 
 /** Whether Nest builds it anew for each request, because it or something it needs is so scoped. */
 export function isRequestScoped(wrapper: InstanceWrapper): boolean {
@@ -63,13 +64,20 @@ export class Providers {
     return this.load(wrapper, ContextIdFactory.create());
   }
 
-  /** Nest's scope for one call, in which `REQUEST` is `ctx`. */
-  scopeOf(ctx: Context): ContextId {
-    const contextId = ContextIdFactory.getByRequest(ctx);
+  /**
+   * Nest's scope for one call. `REQUEST` is `ctx` with the payload of a `ContextIdStrategy` or, for
+   * what is durable and so outlives the call, that payload alone.
+   */
+  scopeOf(ctx: Context, isDurable: boolean): ContextId {
     if (!(REQUEST_CONTEXT_ID in ctx)) {
-      Object.defineProperty(ctx, REQUEST_CONTEXT_ID, { value: contextId });
-      this.moduleRef.registerRequestByContextId(ctx, contextId);
+      addRequestContext(ctx);
+      const value = ContextIdFactory.getByRequest(ctx);
+      Object.defineProperty(ctx, REQUEST_CONTEXT_ID, { value });
     }
+    const contextId = Reflect.get(ctx, REQUEST_CONTEXT_ID) as ContextId;
+    const { payload } = contextId;
+    const request = payload === undefined ? ctx : isDurable ? payload : withPayload(ctx, payload);
+    this.moduleRef.registerRequestByContextId(request, contextId);
     return contextId;
   }
 

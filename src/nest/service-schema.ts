@@ -16,7 +16,6 @@ import { exceptionTranslator, rethrowTranslated } from "./exceptions";
 import { readHandlerMetadata } from "./handler-metadata";
 import { isClass, provideInterceptor } from "./interceptor-classes";
 import type { EnhancerTools, InstanceWrapper } from "./nest-internals";
-import { ParamsPipes } from "./pipes";
 import { isRequestScoped, type Providers } from "./providers";
 import { isThenable, lastValueOf } from "./results";
 import { scopedCallbacks } from "./scoped-callbacks";
@@ -105,8 +104,9 @@ class SchemaBuilder {
       }
       return { ...schema, handler: settled(direct), interceptors: [exceptionTranslator, ...own] };
     }
+    const { bindings } = enhancers.params;
     if (!enhancers.preparesCalls) {
-      return { ...schema, handler: settled(direct), interceptors: [enhancers, ...own] };
+      return { ...schema, bindings, handler: settled(direct), interceptors: [enhancers, ...own] };
     }
     const prepared: Run = (ctx) => {
       const call = enhancers.callOf(ctx);
@@ -118,7 +118,7 @@ class SchemaBuilder {
       ...schema,
       ...(this.isScoped &&
         scopedCallbacks(schema as ActionSchema, instance, (ctx) => enhancers.callOf(ctx).instance)),
-      bindings: plan.bindings,
+      bindings,
       // The cache cannot see where these come from.
       ...(plan.custom.length > 0 && { callerState: "it takes a custom parameter" }),
       ...(this.isScoped && { callerState: "its service is request-scoped" }),
@@ -145,7 +145,8 @@ class SchemaBuilder {
       host: Object.create(this.decorated.prototype as object) as object,
       moduleKey: this.service.module.token,
       bindings,
-      params: new ParamsPipes(bindings, broker.options.validation, argumentsOf),
+      validates: broker.options.validation,
+      argumentsOf,
       instance: this.instance,
       enter: this.entrance(await this.scopedEnhancers(metadata.enhancerClasses)),
     };
@@ -169,8 +170,10 @@ class SchemaBuilder {
     if (!this.isScoped && enhancers.length === 0) return undefined;
     const { providers } = this.application;
     const { wrapper } = this.service;
+    const scoped = [wrapper, ...enhancers].filter(isRequestScoped);
+    const isDurable = scoped.every((each) => each.isDependencyTreeDurable());
     return async (ctx) => {
-      const contextId = providers.scopeOf(ctx);
+      const contextId = providers.scopeOf(ctx, isDurable);
       const instance = this.isScoped ? await providers.load(wrapper, contextId) : this.instance;
       await providers.loadEnhancers(enhancers, wrapper, contextId);
       return { instance, scope: [contextId, wrapper.id] };

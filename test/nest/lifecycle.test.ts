@@ -1,6 +1,6 @@
 import { Controller, Get, Global, Injectable } from "@nestjs/common";
 import { Action, Service, ServiceBroker } from "isomerjs";
-import { deferred, recordingLogger, until } from "../support";
+import { deferred, until } from "../support";
 import { moduleOf, useApps } from "./apps";
 
 const apps = useApps();
@@ -116,23 +116,6 @@ test("calls from onApplicationBootstrap start the broker and wait for it", async
   }
   const { app } = await apps.context({ providers: [Rows, Report] });
   expect(app.get(Report).results).toEqual(["row", ["row", "row"]]);
-});
-
-test("using the broker in onModuleInit is explained, once", async () => {
-  @Injectable()
-  class Eager {
-    constructor(private readonly broker: ServiceBroker) {}
-    async onModuleInit() {
-      await this.broker.emit("too.early");
-      await this.broker.call("too.early").catch(() => {});
-    }
-  }
-  const log = recordingLogger();
-  const { broker } = await apps.context({ providers: [Eager] }, { logger: log });
-  await broker.emit("in.time");
-  expect(log.lines.filter((line) => line.includes("onApplicationBootstrap"))).toEqual([
-    expect.stringContaining("broker.emit()"),
-  ]);
 });
 
 test("a failing started hook fails the application's start", async () => {
