@@ -4,8 +4,10 @@ import { findConfigFile, readConfigFile } from "./config/config-file";
 import { loadEnvFile } from "./config/env-file";
 import type { Flags } from "./flags";
 import { ModuleLoader } from "./loader/module-loader";
+import { RunnerError } from "./runner-error";
 import { CallGate } from "./services/call-gate";
 import { HotReload } from "./services/hot-reload";
+import { Injections } from "./services/injections";
 import { ServicePaths } from "./services/service-paths";
 import { ServiceSet } from "./services/service-set";
 import { toList } from "./values";
@@ -68,12 +70,15 @@ export class Runner {
 
     const paths = new ServicePaths(this.servicePaths, process.env, flags.mask);
     paths.check(broker.options.hotReload);
-    for (const warning of [...warnings, ...paths.warnings]) logger.warn(warning);
+    const mistakes = paths.findMistakes();
+    if (broker.options.strict && mistakes.length > 0) throw new RunnerError(mistakes[0]);
+    for (const warning of [...warnings, ...paths.warnings, ...mistakes]) logger.warn(warning);
     this.extension = await this.command.extend?.(broker, this);
 
     const services = new ServiceSet(broker, loader, gate);
     if (broker.options.hotReload) {
-      this.hotReload = new HotReload({ paths, services, loader, logger, configFile });
+      const injections = new Injections(broker.container);
+      this.hotReload = new HotReload({ paths, services, injections, loader, logger, configFile });
       await this.hotReload.open();
     } else {
       // All are read before any is built, since one file may register what another injects.

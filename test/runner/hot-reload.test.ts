@@ -204,3 +204,49 @@ test.each(["commonjs", "module"])("an injected service is the running one (%s)",
   await run.prints(/Loaded 'api.service.ts'/);
   expect(await run.ask("call api.get")).toContain("'second'");
 });
+
+test("services get a reloaded provider only once the service that opens it has started", async () => {
+  const db = (version: string) => `import { container, singleton } from "tsyringe";
+    @singleton() export class Db { version = "${version}"; isOpen = false; }
+    container.register("db", { useToken: Db });`;
+  const opener = (before = "") => `import { Service } from "isomerjs";
+    import { inject } from "tsyringe";
+    @Service("opener") export class Opener {
+      constructor(@inject("db") private db: any) {}
+      async started() { ${before} await new Promise((r) => setTimeout(r, 50)); this.db.isOpen = true; }
+      async stopped() { this.db.isOpen = false; }
+    }`;
+  const user = (name: string, imports: string, type: string, path: string) => `
+    import { Action, Service } from "isomerjs"; ${imports}
+    @Service("${name}") export class User {
+      constructor(private held: ${type}) {}
+      @Action() get() { return ${path}.isOpen ? "${name} " + ${path}.version : "closed"; }
+    }`;
+  const { start, write } = project({
+    "db.ts": db("v1"),
+    "repo.ts": `import { inject, singleton } from "tsyringe";
+      @singleton() export class Repo { constructor(@inject("db") public db: any) {} }`,
+    "api.service.ts": user("api", `import { Db } from "./db";`, "Db", "this.held"),
+    "far.service.ts": user("far", `import { Repo } from "./repo";`, "Repo", "this.held.db"),
+    "opener.service.ts": opener(),
+    "caller.service.js": schemaFile(
+      "caller",
+      `dependencies: ["api", "far", "opener"], started() {
+        const call = (name) => this.broker.call(name + ".get").then(console.log, () => console.log("lost"));
+        setInterval(() => ["api", "far"].forEach(call), 10);
+      }`,
+    ),
+  });
+  const run = start(["-H", "."]);
+  await run.prints(/^far v1$/);
+  write({ "db.ts": db("v2") });
+  await run.prints(/^api v2$/);
+  await run.prints(/^far v2$/);
+
+  write({ "db.ts": db("v3"), "opener.service.ts": opener("throw new Error('typo');") });
+  await run.prints(/'api.service.ts' waits for 'opener.service.ts'/);
+  write({ "opener.service.ts": opener() });
+  await run.prints(/^api v3$/);
+  await run.prints(/^far v3$/);
+  expect(run.stdout).not.toMatch(/^(closed|lost)$/m);
+});

@@ -1,3 +1,4 @@
+import { utimesSync } from "node:fs";
 import { join } from "node:path";
 import { type Env, ROOT, schemaFile, useProjects } from "./command";
 
@@ -28,12 +29,22 @@ describe("selecting services", () => {
     ["top", { SERVICEDIR: "services", SERVICES: "{math,post}.service.*" }, "math post"],
     ["", { SERVICES: "top,npm:shared" }, "shared top"],
     ["--mask **/m*.js services", {}, "main math"],
+    ["services !extra !mandatory !p*.service.ts", {}, "math user"],
   ])("isomer %s with %j", async (args, env, names) => {
     const { services } = await project(files).inspect(args.split(" ").filter(Boolean), env);
     expect(services.sort().join(" ")).toBe(names);
   });
 
+  test("an exclusion that excludes nothing and an outdated compiled twin are reported", async () => {
+    const { folder, inspect } = project(files);
+    utimesSync(join(folder, "services/user.service.js"), 0, 0);
+    const { output } = await inspect(["services", "!top"]);
+    expect(output).toMatch(/'!top' excludes nothing/);
+    expect(output).toMatch(/'services\/user.service.ts' is newer/);
+  });
+
   test.each<[string, Env, RegExp]>([
+    ["!math services", { STRICT: "true" }, /'!math' excludes nothing/],
     ["servces", {}, /'servces' matches no file/],
     ["empty", {}, /'empty' holds no file that matches/],
     ["top", { SERVICEDIR: "nope" }, /'nope', named by SERVICEDIR, does not exist/],

@@ -1,6 +1,14 @@
 import { stripVTControlCharacters } from "node:util";
 import type * as swc from "@swc/core";
 import { readText } from "../text-file";
+import {
+  exportsOf,
+  importEsModules,
+  keepNamespacesCallable,
+  markLateImports,
+  restoreImportOrder,
+  tolerateCycles,
+} from "./like-tsc";
 import { projectOf } from "./project";
 
 const compiler = (): typeof swc => require("@swc/core") as typeof swc;
@@ -25,8 +33,9 @@ export function compile(file: string, format: "commonjs" | "module"): string {
     ignoreDynamic: /^(node|preserve)/i.test(options.module ?? ""),
     importInterop: options.esModuleInterop === false ? "none" : "swc",
   };
-  try {
-    return compiler().transformSync(source, {
+  const parser = { syntax: "typescript", decorators: true, tsx: file.endsWith(".tsx") } as const;
+  const transform = (text: string): string =>
+    compiler().transformSync(text, {
       filename: file,
       swcrc: false,
       configFile: false,
@@ -35,16 +44,24 @@ export function compile(file: string, format: "commonjs" | "module"): string {
       jsc: {
         target: "es2022",
         keepClassNames: true,
-        parser: { syntax: "typescript", decorators: true },
+        parser,
         experimental: { keepImportAttributes: true },
         transform: {
           legacyDecorator: true,
           decoratorMetadata: true,
           useDefineForClassFields: options.useDefineForClassFields ?? hasNativeFields,
           verbatimModuleSyntax: format === "module" && options.verbatimModuleSyntax === true,
+          react: options.jsx?.startsWith("react-jsx")
+            ? { runtime: "automatic", importSource: options.jsxImportSource }
+            : { pragma: options.jsxFactory, pragmaFrag: options.jsxFragmentFactory },
         },
       },
     }).code;
+  try {
+    if (format === "module") return transform(source);
+    const marked = markLateImports(source, (text) => compiler().parseSync(text, parser));
+    const code = importEsModules(tolerateCycles(restoreImportOrder(transform(marked))));
+    return options.esModuleInterop === undefined ? keepNamespacesCallable(code) : code;
   } catch (error) {
     throw syntaxError(error);
   }
@@ -52,31 +69,15 @@ export function compile(file: string, format: "commonjs" | "module"): string {
 
 /** An ES module that passes on the exports of a CommonJS TypeScript file, which Node cannot list. */
 export function moduleFacade(file: string): string {
-  const { body } = compiler().parseSync(compile(file, "module"), { syntax: "ecmascript" });
-  const names = body.flatMap((item) => {
-    if (item.type === "ExportNamedDeclaration") {
-      return item.specifiers.map((each) =>
-        each.type === "ExportSpecifier"
-          ? (each.exported ?? each.orig).value
-          : (each.type === "ExportDefaultSpecifier" ? each.exported : each.name).value,
-      );
-    }
-    if (item.type !== "ExportDeclaration") return [];
-    const { declaration } = item;
-    if ("identifier" in declaration) return [declaration.identifier.value];
-    if (!("declarations" in declaration)) return [];
-    return declaration.declarations.flatMap(({ id }) => (id.type === "Identifier" ? id.value : []));
-  });
+  const { names, passedOn } = exportsOf(compile(file, "commonjs"));
   const quote = JSON.stringify;
   return [
     `import { createRequire } from "node:module";`,
     `const all = createRequire(import.meta.url)(${quote(file)});`,
     `export default all;`,
-    ...[...new Set(names)]
+    ...names
       .filter((name) => name !== "default")
       .map((name, n) => `const v${n} = all[${quote(name)}]; export { v${n} as ${quote(name)} };`),
-    ...body.flatMap((item) =>
-      item.type === "ExportAllDeclaration" ? `export * from ${quote(item.source.value)};` : [],
-    ),
+    ...passedOn.map((source) => `export * from ${quote(source)};`),
   ].join("\n");
 }

@@ -4,7 +4,7 @@ import { fileURLToPath, pathToFileURL } from "node:url";
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import { compile, moduleFacade } from "./compile";
 import { isEsModule, isTypeScript } from "./project";
-import { mappedSource, relativeSource, runningCopy } from "./resolution";
+import { mappedSource, missingFile, packageSource, relativeSource, runningCopy } from "./resolution";
 import { tolerateTypeImports } from "./type-imports";
 
 /** Brings files that are outdated, and takes `[file, importer]` for each import. */
@@ -39,8 +39,12 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
   let result;
   try {
     result = await next(target === undefined ? specifier : pathToFileURL(target).href, context);
+    const found = pathOf(result.url);
+    const source = target === undefined ? packageSource(specifier, found, importer) : undefined;
+    if (source !== undefined && source !== found)
+      result = await next(pathToFileURL(source).href, context);
   } catch (error) {
-    const source = relativeSource(specifier, importer);
+    const source = relativeSource(specifier, importer) ?? packageSource(specifier, missingFile(error), importer);
     if (source === undefined) throw error;
     result = await next(pathToFileURL(source).href, context);
   }

@@ -1,7 +1,4 @@
-import { join, sep } from "node:path";
-import { isInstalled } from "./project";
-
-const OWN_CODE = join(__dirname, "../..") + sep;
+import { isInstalled, isOwnCode } from "./project";
 
 /** Which of the project's files imports which. Installed packages and Isomer itself are left out. */
 export class ImportGraph {
@@ -14,7 +11,7 @@ export class ImportGraph {
 
   /** Notes a file and, if it has one, its importer. */
   add(file: string, importer?: string): void {
-    if (isInstalled(file) || file.startsWith(OWN_CODE) || file.endsWith(".node")) return;
+    if (isInstalled(file) || isOwnCode(file) || file.endsWith(".node")) return;
     const siblings = importer === undefined ? new Set<string>() : this.imports.get(importer);
     if (siblings === undefined) return;
     siblings.add(file);

@@ -1,5 +1,6 @@
 import { createRequire } from "node:module";
-import { dirname, isAbsolute, join, resolve } from "node:path";
+import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
+import { fileURLToPath } from "node:url";
 import { isFile } from "../text-file";
 import { isInstalled, isTypeScript, projectOf } from "./project";
 
@@ -27,10 +28,11 @@ export function runningCopy(specifier: string, importer: string): string | undef
 
 /** The file that TypeScript means by `path`: `x.js` may be `x.ts`, and `x` may be a folder. */
 function sourceAt(path: string): string | undefined {
-  const endings = [".ts", ".js", ".json"];
+  const endings = [".ts", ".tsx", ".js", ".json"];
   return [
     path,
     path.replace(/\.([cm]?)js$/, ".$1ts"),
+    path.replace(/\.jsx?$/, ".tsx"),
     ...endings.map((ending) => path + ending),
     ...endings.map((ending) => join(path, `index${ending}`)),
   ].find(isFile);
@@ -44,6 +46,41 @@ export function mappedSource(specifier: string, importer: string): string | unde
   if (!isTypeScript(importer) || isPath(specifier) || specifier.startsWith("node:"))
     return undefined;
   return projectOf(importer).mapped(specifier).map(sourceAt).find(Boolean);
+}
+
+/** The source of a file in tsconfig's `outDir`. Without `rootDir`, any folder above the importer may be that. */
+function sourceOfOutput(path: string, importer: string): string | undefined {
+  const { folder, options } = projectOf(importer);
+  if (options.outDir === undefined) return undefined;
+  const output = resolve(folder, options.outDir) + sep;
+  if (!path.startsWith(output) || importer.startsWith(output)) return undefined;
+  const steps = relative(folder, dirname(importer)).split(sep);
+  const above = ["", ...steps.map((_, depth) => join(...steps.slice(0, depth + 1)))];
+  return (options.rootDir === undefined ? above : [options.rootDir])
+    .map((root) => sourceAt(resolve(folder, root, path.slice(output.length))))
+    .find(Boolean);
+}
+
+/**
+ * The source behind a file that package.json's `imports` or `exports` name, such as `#lib/x.js`.
+ * They name what tsc writes, which may be missing or out of date.
+ */
+export function packageSource(
+  specifier: string,
+  path: string | undefined,
+  importer: string,
+): string | undefined {
+  if (path === undefined || isPath(specifier) || isInstalled(importer) || isInstalled(path))
+    return undefined;
+  return (isTypeScript(importer) ? sourceOfOutput(path, importer) : undefined) ?? sourceAt(path);
+}
+
+/** The file that Node looked for in vain, which it tells only in its error. */
+export function missingFile(error: unknown): string | undefined {
+  const { url, message } = error as { url?: string; message?: string };
+  if (url?.startsWith("file:")) return fileURLToPath(url);
+  const path = /^Cannot find module '(.+?)'(\n|$| imported from)/.exec(message ?? "")?.[1];
+  return path !== undefined && isAbsolute(path) ? path : undefined;
 }
 
 /** The file for a relative import that Node itself does not find. */

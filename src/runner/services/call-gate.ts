@@ -21,16 +21,15 @@ export class CallGate {
     },
   };
 
-  /** Holds the calls to the service of this full name while `work` runs. */
-  async closeFor(name: string, work: () => Promise<void>): Promise<void> {
+  /** Holds the calls to the services of these full names until the returned function is called. */
+  close(names: readonly string[]): () => void {
     const done = new AbortController();
     const opened = sleep(MAX_HOLD, undefined, { signal: done.signal }).catch(() => {});
-    this.closed.set(name, opened);
-    try {
-      await work();
-    } finally {
-      if (this.closed.get(name) === opened) this.closed.delete(name);
+    const own = names.filter((name) => !this.closed.has(name));
+    for (const name of own) this.closed.set(name, opened);
+    return () => {
+      for (const name of own) if (this.closed.get(name) === opened) this.closed.delete(name);
       done.abort();
-    }
+    };
   }
 }

@@ -5,7 +5,7 @@ import type * as chokidar from "chokidar";
 /** Milliseconds of quiet that end a burst of changes. Chokidar drops a file's second change within 50. */
 const SETTLE_TIME = 80;
 
-const CODE = /\.([cm]?[jt]s|json)$/;
+const CODE = /\.([cm]?[jt]s|tsx|json)$/;
 
 /** Watches the code in some folders, and reports changed, added and deleted files in bursts. */
 export class FileWatcher {

@@ -4,8 +4,10 @@ import type { ModuleLoader } from "../loader/module-loader";
 import { explain, RunnerError, shown } from "../runner-error";
 import { toList } from "../values";
 import { FileWatcher } from "./file-watcher";
+import type { Injections } from "./injections";
 import type { ServicePaths } from "./service-paths";
 import type { ServiceSet } from "./service-set";
+import { planSwaps } from "./swap-order";
 
 /** Milliseconds that one file may hold up later changes, as with a `started` hook that never ends. */
 const PATIENCE = 30_000;
@@ -14,6 +16,7 @@ const PATIENCE = 30_000;
 export interface HotReloadParts {
   paths: ServicePaths;
   services: ServiceSet;
+  injections: Injections;
   loader: ModuleLoader;
   logger: Logger;
   configFile: string | undefined;
@@ -86,7 +89,7 @@ export class HotReload {
       logger.info(`Unloaded '${shown(file)}'.`);
     }
     const due = listed.filter((file) => outdated.has(file) || !this.files.has(file));
-    const loaded = await this.load(due);
+    const loaded = await this.swap(await this.read(due));
     await this.watcher.watch(paths.folders, loader.graph.files);
     if (changed.length === 0) return;
     for (const file of loaded) logger.info(`Loaded '${shown(file)}'.`);
@@ -108,23 +111,63 @@ export class HotReload {
     return outdated;
   }
 
-  /** Returns the files that took effect. */
-  private async load(files: string[]): Promise<string[]> {
+  /** Reads the files, and those whose providers they replace. A broken file has no sources. */
+  private async read(due: string[]): Promise<Map<string, ServiceSource[] | undefined>> {
     const { services, loader } = this.parts;
-    const read = new Map<string, ServiceSource[]>();
-    for (const file of files) {
-      this.files.set(file, false);
-      await this.attempt(file, async () => void read.set(file, await services.read(file)));
+    const read = new Map<string, ServiceSource[] | undefined>();
+    for (let files = due; files.length > 0;) {
+      for (const file of files) {
+        this.files.set(file, false);
+        read.set(file, undefined);
+        await this.attempt(file, async () => void read.set(file, await services.read(file)));
+      }
+      const outdated = this.outdatedByTokens(read);
+      loader.forget(outdated);
+      files = [...this.files.keys()].filter((file) => outdated.has(file));
     }
-    // A service that is injected into another must be swapped first, and its file imports less.
-    const reach = (file: string): number => loader.graph.below([file]).size;
-    for (const file of [...read.keys()].sort((a, b) => reach(a) - reach(b))) {
-      await this.attempt(file, async () => {
-        await services.set(file, read.get(file)!);
-        this.files.set(file, true);
-      });
+    return read;
+  }
+
+  /** The files to read again because a token that they inject, and need not import, has a new provider. */
+  private outdatedByTokens(read: ReadonlyMap<string, unknown>): Set<string> {
+    const { services, injections, loader, configFile } = this.parts;
+    const { graph } = loader;
+    const replaced = injections.takeRegistered();
+    const fixed = graph.below(toList(configFile));
+    const stale = [...this.files.keys()].flatMap((file) => {
+      if (read.has(file)) return [];
+      const held = [...injections.of(services.of(file))];
+      // A provider in between keeps the old one, until its own file is read again.
+      if (held.some((token) => injections.reaches(token, replaced))) return [...graph.below([file])];
+      return held.some((token) => replaced.has(token)) ? [file] : [];
+    });
+    return graph.above(stale.filter((file) => !fixed.has(file)));
+  }
+
+  /** Returns the files that took effect. */
+  private async swap(read: ReadonlyMap<string, ServiceSource[] | undefined>): Promise<string[]> {
+    const { services, injections, loader, logger } = this.parts;
+    const swaps = planSwaps([...read.keys()], services, injections, loader.graph);
+    const holds = new Map<string, () => void>();
+    for (const { file, openers } of swaps) {
+      const sources = read.get(file);
+      const failed = openers.find((each) => this.files.get(each) === false);
+      if (failed !== undefined) {
+        logger.warn(`'${shown(file)}' waits for '${shown(failed)}', which shares its providers.`);
+      } else if (sources !== undefined) {
+        // A `stopped` hook may close a provider under the old versions that are still to be swapped.
+        for (const each of swaps) {
+          if (each.closers.includes(file) && !holds.has(each.file))
+            holds.set(each.file, services.holdCalls(each.file));
+        }
+        await this.attempt(file, async () => {
+          await services.set(file, sources, injections.hasReplacedIn(services.of(file)));
+          this.files.set(file, true);
+        });
+      }
+      holds.get(file)?.();
     }
-    return files.filter((file) => this.files.get(file));
+    return [...read.keys()].filter((file) => this.files.get(file));
   }
 
   private async attempt(file: string, step: () => Promise<void>): Promise<void> {

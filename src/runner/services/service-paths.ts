@@ -1,12 +1,15 @@
-import { realpathSync } from "node:fs";
+import { realpathSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
-import { resolve } from "node:path";
+import { dirname, resolve, sep } from "node:path";
 import type * as tinyglobby from "tinyglobby";
 import { RunnerError, shown } from "../runner-error";
 import { isFile, kindOf } from "../text-file";
 
 const EXTENSIONS = ["js", "cjs", "mjs", "ts", "cts", "mts"];
 const DEFAULT_MASK = `**/*.service.{${EXTENSIONS.join()}}`;
+
+/** Milliseconds by which a source may be newer than its compiled twin, as after copying both. */
+const STALE_AFTER = 60_000;
 
 /** The files that match, sorted. As in `loadServices`, TypeScript gives way to its compiled twin. */
 function glob(pattern: string, cwd: string): string[] {
@@ -70,14 +73,37 @@ export class ServicePaths {
   }
 
   /** The real paths of the files, in order. Each pattern adds files or, with `!`, takes some out. */
-  list(): string[] {
+  list(onIdleExclusion?: (pattern: string) => void): string[] {
     const files = new Set<string>();
     for (const pattern of this.patterns) {
-      const excludes = pattern.startsWith("!");
-      for (const file of this.match(excludes ? pattern.slice(1) : pattern))
-        files[excludes ? "delete" : "add"](realpathSync(file));
+      if (!pattern.startsWith("!")) {
+        for (const file of this.match(pattern)) files.add(realpathSync(file));
+        continue;
+      }
+      const excluded = this.excludedBy(pattern.slice(1), files);
+      if (excluded.length === 0) onIdleExclusion?.(pattern);
+      for (const file of excluded) files.delete(file);
     }
     return [...files];
+  }
+
+  /** Says where the paths select other code than they seem to. */
+  findMistakes(): string[] {
+    const mistakes: string[] = [];
+    const files = this.list((pattern) =>
+      mistakes.push(
+        `'${pattern}' excludes nothing, as it matches no file that the paths before it select. Correct it, move it to the end or remove it.`,
+      ),
+    );
+    for (const file of files) {
+      const source = file.replace(/js$/, "ts");
+      if (source === file || !isFile(source) || files.includes(source)) continue;
+      if (statSync(source).mtimeMs <= statSync(file).mtimeMs + STALE_AFTER) continue;
+      mistakes.push(
+        `'${shown(file)}' is loaded, but its source '${shown(source)}' is newer. Compile again, or delete it and give tsc an 'outDir'.`,
+      );
+    }
+    return mistakes;
   }
 
   /** Throws for a path that matches nothing. With `allowEmpty`, a folder may have no services yet. */
@@ -103,9 +129,28 @@ export class ServicePaths {
       .find((path) => kindOf(path) === "folder");
   }
 
-  private match(pattern: string): string[] {
-    if (pattern.startsWith("npm:")) return installedFile(pattern.slice(4));
+  /** A pattern that means none of the `selected` files as it stands is tried in each of their folders. */
+  private excludedBy(pattern: string, selected: ReadonlySet<string>): string[] {
+    const among = (bases: Iterable<string>): string[] =>
+      [...bases]
+        .flatMap((base) => this.match(pattern, [base]))
+        .map((file) => realpathSync(file))
+        .filter((file) => selected.has(file));
     for (const base of this.bases) {
+      const files = among([base]);
+      if (files.length > 0) return files;
+    }
+    const roots = this.folders;
+    const isInside = (folder: string): boolean =>
+      roots.some((root) => folder.startsWith(root + sep));
+    const folders = new Set([...selected].map((file) => dirname(file)));
+    for (const folder of folders) if (isInside(folder)) folders.add(dirname(folder));
+    return among(folders);
+  }
+
+  private match(pattern: string, bases: readonly string[] = this.bases): string[] {
+    if (pattern.startsWith("npm:")) return installedFile(pattern.slice(4));
+    for (const base of bases) {
       const path = resolve(base, pattern);
       if (isFile(path)) return [path];
       const inside = kindOf(path) === "folder" ? glob(this.mask, path) : [];

@@ -21,13 +21,10 @@ interface Entry {
   readonly service: LocalService;
 }
 
-/**
- * A `stopped` hook gives something back: a port, a lock, a shared pool. Its successor can take that
- * only afterwards, and must not have it closed under its feet.
- */
-function holdsResources({ schema, instance }: LocalService): boolean {
-  if (schema.useClass === undefined) return toList(schema.stopped).length > 0;
-  return typeof (instance as Values).stopped === "function";
+/** Whether a service has a lifecycle hook of its own. */
+export function hasHook({ schema, instance }: LocalService, hook: "started" | "stopped"): boolean {
+  if (schema.useClass === undefined) return toList(schema[hook]).length > 0;
+  return typeof (instance as Values)[hook] === "function";
 }
 
 /** The services that came from files, and the swapping of one version of a file for the next. */
@@ -59,9 +56,10 @@ export class ServiceSet {
 
   /**
    * Makes `sources` the services of `file`: it adds, swaps and removes. Running calls finish first.
-   * If it throws, naming the file, the version that failed to be swapped serves on.
+   * If it throws, naming the file, the version that failed to be swapped serves on: as a new
+   * instance or, with `keepsInstances`, as the one that still has the old providers.
    */
-  async set(file: string, sources: readonly ServiceSource[]): Promise<void> {
+  async set(file: string, sources: readonly ServiceSource[], keepsInstances = false): Promise<void> {
     try {
       const entries = sources
         // Two files may export the very same service.
@@ -78,10 +76,20 @@ export class ServiceSet {
       // First, since a renamed service may want the port that it had under its old name.
       for (const [name, entry] of this.entries)
         if (entry.file === file && !names.includes(name)) await this.remove(entry);
-      for (const entry of entries) await this.put(entry);
+      for (const entry of entries) await this.put(entry, keepsInstances);
     } catch (error) {
       throw loadFailure(file, error);
     }
+  }
+
+  /** The services that are in use from a file. */
+  of(file: string): LocalService[] {
+    return this.all().flatMap((entry) => (entry.file === file ? [entry.service] : []));
+  }
+
+  /** Holds this node's calls to the services of a file until the returned function is called. */
+  holdCalls(file: string): () => void {
+    return this.gate.close(this.of(file).map(({ fullName }) => fullName));
   }
 
   private all(): Entry[] {
@@ -113,7 +121,7 @@ export class ServiceSet {
     return running.some((each) => each.fullName === fullName);
   }
 
-  private async put(next: Entry): Promise<void> {
+  private async put(next: Entry, keepsInstance: boolean): Promise<void> {
     const { broker } = this;
     const { service } = next;
     const previous = this.entries.get(service.fullName);
@@ -123,9 +131,12 @@ export class ServiceSet {
       if (!broker.services.includes(service)) broker.createService(service);
     } else {
       await broker.waitForServices(toList(service.schema.dependencies), DEPENDENCY_PATIENCE);
-      if (holdsResources(previous.service))
-        await this.gate.closeFor(service.fullName, () => this.restart(previous, service));
-      else await this.replace(service);
+      // A `stopped` hook gives something back: a port, a lock, a shared pool. Its successor can take
+      // that only afterwards, and must not have it closed under its feet.
+      if (hasHook(previous.service, "stopped")) {
+        const open = this.gate.close([service.fullName]);
+        await this.restart(previous, service, keepsInstance).finally(open);
+      } else await this.replace(service);
     }
     this.entries.set(service.fullName, next);
   }
@@ -136,12 +147,14 @@ export class ServiceSet {
     if (this.broker.cacher !== undefined) await this.broker.evict(`${successor.fullName}.*`);
   }
 
-  private async restart(previous: Entry, successor: LocalService): Promise<void> {
+  private async restart(previous: Entry, successor: LocalService, keepsInstance: boolean): Promise<void> {
     await this.remove(previous);
     try {
       await this.replace(successor);
     } catch (error) {
-      const service = await this.broker.replaceService(this.parse(previous.source));
+      const { originalSchema, instance } = previous.service;
+      const source = keepsInstance ? { ...originalSchema, useValue: instance } : previous.source;
+      const service = await this.broker.replaceService(this.parse(source));
       this.entries.set(service.fullName, { ...previous, service });
       throw error;
     }
