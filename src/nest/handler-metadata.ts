@@ -78,12 +78,14 @@ export function readHandlerMetadata(
     const binding = bindings[index];
     if (key.includes(CUSTOM_ROUTE_ARGS_METADATA)) custom.push(parameter as CustomParameter);
     else if (binding?.source !== "params") continue;
-    else if (key === `${CONTEXT_TYPE}:${index}` && data === undefined) custom.push({ ...parameter, factory: contextOf });
+    else if (key === `${CONTEXT_TYPE}:${index}` && data === undefined)
+      custom.push({ ...parameter, factory: contextOf });
     else if (typeof data === "string" && data !== "" && binding.key === undefined) {
       throw new ServiceSchemaError(
         `Parameter ${index + 1} of ${type.name}.${name} would get all the params, although Nest's decorator asks for '${data}'. Add @Params("${data}").`,
       );
-    } else if (key === `${PAYLOAD_TYPE}:${index}` && (pipes.length > 0 || schema !== undefined)) payloads.push(parameter);
+    } else if (key === `${PAYLOAD_TYPE}:${index}` && (pipes.length > 0 || schema !== undefined))
+      payloads.push(parameter);
   }
   const enhancers = [type, method].flatMap((target) =>
     ENHANCER_KEYS.flatMap((key) => (Reflect.getMetadata(key, target) ?? []) as unknown[]),

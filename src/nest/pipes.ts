@@ -1,4 +1,9 @@
-import { type ArgumentMetadata, type PipeTransform, type Type, ValidationPipe } from "@nestjs/common";
+import {
+  type ArgumentMetadata,
+  type PipeTransform,
+  type Type,
+  ValidationPipe,
+} from "@nestjs/common";
 import { type Context, type ParameterBinding, ValidationInterceptor } from "../index";
 import type { NestParameter } from "./handler-metadata";
 import { buildWith, hasOwnVerdict, isStockValidationPipe } from "./validation-pipes";

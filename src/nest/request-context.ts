@@ -31,7 +31,8 @@ const MEMBERS = Object.entries({
 
 /** Gives a context the members of the `RequestContext` that is `REQUEST` in a Nest microservice. */
 export function addRequestContext(ctx: Context): void {
-  for (const [name, member] of MEMBERS) if (!(name in ctx)) Object.defineProperty(ctx, name, member);
+  for (const [name, member] of MEMBERS)
+    if (!(name in ctx)) Object.defineProperty(ctx, name, member);
 }
 
 /** The context with the fields of `payload`, none of which may overwrite one that the broker needs. */

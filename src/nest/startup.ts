@@ -109,7 +109,11 @@ export class Startup {
     await Promise.allSettled(this.held.splice(0).map((send) => send()));
   }
 
-  private route(name: (typeof METHODS)[number], run: AsyncMethod, subject: unknown): Promise<unknown> {
+  private route(
+    name: (typeof METHODS)[number],
+    run: AsyncMethod,
+    subject: unknown,
+  ): Promise<unknown> {
     const { phase, broker } = this;
     if (phase === "over") return run();
     if (phase === "bootstrapping") {

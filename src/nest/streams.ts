@@ -87,7 +87,10 @@ class Carrier extends StreamableFile {
  */
 export function sparingStreams(interceptor: NestInterceptor): NestInterceptor {
   if (!(interceptor instanceof ClassSerializerInterceptor)) return interceptor;
-  const run = async (context: ExecutionContext, results: Observable<unknown>): Promise<Observable<unknown>> =>
+  const run = async (
+    context: ExecutionContext,
+    results: Observable<unknown>,
+  ): Promise<Observable<unknown>> =>
     (interceptor as NestInterceptor).intercept(context, { handle: () => results });
   return {
     async intercept(context, next): Promise<Observable<unknown>> {

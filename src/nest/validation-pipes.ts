@@ -1,4 +1,9 @@
-import { type ArgumentMetadata, type PipeTransform, type Type, ValidationPipe } from "@nestjs/common";
+import {
+  type ArgumentMetadata,
+  type PipeTransform,
+  type Type,
+  ValidationPipe,
+} from "@nestjs/common";
 import type * as transformer from "class-transformer";
 import type * as validator from "class-validator";
 
@@ -41,7 +46,8 @@ function prune(value: unknown, seen: Set<unknown>): void {
   for (const [key, field] of Object.entries(value)) {
     const own = rules.filter(({ propertyName }) => propertyName === key);
     if (own.length === 0 || field === undefined) Reflect.deleteProperty(value, key);
-    else if (own.some((rule) => rule.type === ValidationTypes.NESTED_VALIDATION)) prune(field, seen);
+    else if (own.some((rule) => rule.type === ValidationTypes.NESTED_VALIDATION))
+      prune(field, seen);
   }
 }
 

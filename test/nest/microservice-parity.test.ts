@@ -31,10 +31,9 @@ describe("the verdict of a ValidationPipe stands", () => {
     @ValidateNested({ always: true }) @Type(() => Address) address?: Address;
   }
   class Subclass extends ValidationPipe {
-    #calls = 0;
+    #isOn = true;
     override transform(value: unknown, metadata: any) {
-      this.#calls++;
-      return super.transform(value, metadata);
+      return this.#isOn ? super.transform(value, metadata) : Promise.reject(new Error("off"));
     }
   }
   async function withPipe(pipe: ValidationPipe) {

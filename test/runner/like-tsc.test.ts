@@ -28,9 +28,13 @@ test("CommonJS runs as it does after tsc", async () => {
     "books.service.ts": `
       import { Action, Service } from "isomerjs";
       import { Author } from "./Author";
+      import { Query } from "./types";
       @Service("books") export class Books {
+        @Action() find(query: Query) {}
         @Action() add(author: Author) { return author.other!.other!.constructor.name; }
       }`,
+    "query.ts": `export interface Query {}`,
+    "types.ts": `export { Query } from "./query";`,
     "settings.ts": `export const mode = process.env.MODE;`,
     "effect.ts": `process.env.SEEN = process.env.MODE;`,
     "callable.js": `module.exports = () => "called";`,

@@ -1,7 +1,13 @@
 import Module from "node:module";
 import { compile } from "./compile";
 import { isInstalled, isOwnCode, isTypeScript } from "./project";
-import { mappedSource, missingFile, packageSource, relativeSource, runningCopy } from "./resolution";
+import {
+  mappedSource,
+  missingFile,
+  packageSource,
+  relativeSource,
+  runningCopy,
+} from "./resolution";
 
 interface LoadingModule {
   filename: string | null;
@@ -59,7 +65,8 @@ export function hookCommonJs({ needsEsm, imported }: CommonJsListener): void {
       const found = natively(target ?? request);
       return (target === undefined && packageSource(request, found, importer)) || found;
     } catch (error) {
-      const source = relativeSource(request, importer) ?? packageSource(request, missingFile(error), importer);
+      const source =
+        relativeSource(request, importer) ?? packageSource(request, missingFile(error), importer);
       if (source === undefined) throw error;
       return natively(source);
     }

@@ -4,7 +4,13 @@ import { fileURLToPath, pathToFileURL } from "node:url";
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import { compile, moduleFacade } from "./compile";
 import { isEsModule, isTypeScript } from "./project";
-import { mappedSource, missingFile, packageSource, relativeSource, runningCopy } from "./resolution";
+import {
+  mappedSource,
+  missingFile,
+  packageSource,
+  relativeSource,
+  runningCopy,
+} from "./resolution";
 import { tolerateTypeImports } from "./type-imports";
 
 /** Brings files that are outdated, and takes `[file, importer]` for each import. */
@@ -44,7 +50,8 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
     if (source !== undefined && source !== found)
       result = await next(pathToFileURL(source).href, context);
   } catch (error) {
-    const source = relativeSource(specifier, importer) ?? packageSource(specifier, missingFile(error), importer);
+    const source =
+      relativeSource(specifier, importer) ?? packageSource(specifier, missingFile(error), importer);
     if (source === undefined) throw error;
     result = await next(pathToFileURL(source).href, context);
   }

@@ -7,12 +7,16 @@ const EXPORTS =
 const IMPORTED_TYPE = /typeof (_[\w$]+)\.([\w$]+) === "undefined" \? Object : \1\.\2\b/g;
 const DYNAMIC_IMPORT =
   /(?<=\.then\(\(p?\)=>)(?:\/\*#__PURE__\*\/ _interop_require_wildcard\(require\((p|"[^"\n]+"|'[^'\n]+')\)\)|require\((p|"[^"\n]+"|'[^'\n]+')\)(?=\)))/g;
+/** Tells a class that is not yet defined from an interface, which never is. */
+const UNREADY = `globalThis[Symbol.for("isomer:unready")]`;
 const MARKER = /^_import_here\((".*")\);$/gm;
 
 /** The names that compiled code exports, and the modules whose exports it passes on. */
 export function exportsOf(code: string): { names: string[]; passedOn: string[] } {
   const getters = EXPORTS.exec(code)?.[0] ?? "";
-  const names = getters.matchAll(/^ +get (.+) \(\) \{$|^Object\.defineProperty\(exports, (.+), \{$/gm);
+  const names = getters.matchAll(
+    /^ +get (.+) \(\) \{$|^Object\.defineProperty\(exports, (.+), \{$/gm,
+  );
   const stars = code.matchAll(/^(?:const \w+ = )?.*\b_export_star\(require\((.+)\), exports\)/gm);
   const unquoted = (text: string): string => text.replace(/^(["'])(.*)\1$/, "$2");
   return {
@@ -25,9 +29,12 @@ export function exportsOf(code: string): { names: string[]; passedOn: string[] }
 export function tolerateCycles(code: string): string {
   return code
     .replace(EXPORTS, (getters) =>
-      getters.replace(/return .+;$/gm, (statement) => `try { ${statement} } catch {}`),
+      getters.replace(
+        /return .+;$/gm,
+        (statement) => `try { ${statement} } catch { ${UNREADY} = true; }`,
+      ),
     )
-    .replace(IMPORTED_TYPE, `"$2" in Object($1) ? $1.$2 : Object`);
+    .replace(IMPORTED_TYPE, `(${UNREADY} = false, $1.$2 ?? (${UNREADY} ? undefined : Object))`);
 }
 
 /** Leaves `import()` of an ES module to Node, as `require` cannot load one that awaits. */
@@ -78,7 +85,9 @@ export function restoreImportOrder(code: string): string {
     const quoted = [...line.matchAll(MARKER)][0]?.[1];
     if (quoted === undefined) continue;
     lines[at] = "";
-    const from = lines.findIndex((each) => each.replaceAll("'", '"').includes(`require(${quoted})`));
+    const from = lines.findIndex((each) =>
+      each.replaceAll("'", '"').includes(`require(${quoted})`),
+    );
     // An import of types alone has gone.
     if (from === -1 || from > at) continue;
     const [, name, value] = /^(?:const (_[\w$]*) = )?(.*)$/.exec(lines[from]!)!;

@@ -138,7 +138,8 @@ export class HotReload {
       if (read.has(file)) return [];
       const held = [...injections.of(services.of(file))];
       // A provider in between keeps the old one, until its own file is read again.
-      if (held.some((token) => injections.reaches(token, replaced))) return [...graph.below([file])];
+      if (held.some((token) => injections.reaches(token, replaced)))
+        return [...graph.below([file])];
       return held.some((token) => replaced.has(token)) ? [file] : [];
     });
     return graph.above(stale.filter((file) => !fixed.has(file)));

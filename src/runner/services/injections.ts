@@ -69,5 +69,7 @@ export class Injections {
 }
 
 function isIsomers(token: unknown): boolean {
-  return token === ServiceBroker || (typeof token === "string" && token.startsWith("@InjectClient"));
+  return (
+    token === ServiceBroker || (typeof token === "string" && token.startsWith("@InjectClient"))
+  );
 }

@@ -59,7 +59,11 @@ export class ServiceSet {
    * If it throws, naming the file, the version that failed to be swapped serves on: as a new
    * instance or, with `keepsInstances`, as the one that still has the old providers.
    */
-  async set(file: string, sources: readonly ServiceSource[], keepsInstances = false): Promise<void> {
+  async set(
+    file: string,
+    sources: readonly ServiceSource[],
+    keepsInstances = false,
+  ): Promise<void> {
     try {
       const entries = sources
         // Two files may export the very same service.
@@ -147,7 +151,11 @@ export class ServiceSet {
     if (this.broker.cacher !== undefined) await this.broker.evict(`${successor.fullName}.*`);
   }
 
-  private async restart(previous: Entry, successor: LocalService, keepsInstance: boolean): Promise<void> {
+  private async restart(
+    previous: Entry,
+    successor: LocalService,
+    keepsInstance: boolean,
+  ): Promise<void> {
     await this.remove(previous);
     try {
       await this.replace(successor);
