@@ -28,6 +28,7 @@ import { createTracing } from "../observability/tracing";
 import type { Registry } from "../registry/registry";
 import { RegistryView } from "../registry/registry-view";
 import { namesOf, RegistryWaits, type ServiceStatuses } from "../registry/registry-waits";
+import { initSerializer } from "../serializers";
 import { ParamsValidator } from "../validation/params-validator";
 import { Caller } from "./calls/caller";
 import { Clients } from "./calls/clients";
@@ -162,6 +163,7 @@ export class ServiceBroker extends OlderMethods {
       registry,
       activity,
       getLogger,
+      mistakes: this.mistakes,
       createContext: () => contexts.create(),
       serve: (action, ctx) => serve(registry, action, ctx),
       hear: (ctx) => local.hear(ctx),
@@ -204,6 +206,7 @@ export class ServiceBroker extends OlderMethods {
     );
 
     validator?.engine.init?.(this);
+    initSerializer(options.serializer, this);
     middlewares.wrapBroker();
     if (options.internalServices) {
       this.createService(nodeService({ registry: this.registry, metrics, statistics }));

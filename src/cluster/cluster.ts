@@ -4,6 +4,7 @@ import type { ServiceInfo } from "../core/descriptions";
 import { RequestRejectedError } from "../core/errors";
 import type { Lifetime } from "../core/lifetime";
 import type { Logger } from "../core/logger";
+import type { Mistakes } from "../core/mistakes";
 import type { Serializer } from "../core/serializer";
 import type { Transporter } from "../core/transporter";
 import type { Registry } from "../registry/registry";
@@ -34,6 +35,7 @@ export interface ClusterHost extends RequestServer, EventServer {
   readonly activity: Activity;
   readonly getLogger: (module: string) => Logger;
   readonly notify: Notify;
+  readonly mistakes: Mistakes;
   /** Another node evicted these cache key patterns, or may have. */
   readonly evicted: (patterns: readonly string[]) => void;
 }
@@ -74,7 +76,7 @@ export class Cluster {
   ) {
     const { registry, activity, getLogger } = host;
     const { pings, ticker } = this;
-    const codec = new Codec(serializer);
+    const codec = new Codec(serializer, host.mistakes);
     const connection = new Connection(options, transporter, codec, getLogger("transit"));
     const peers = new Peers(connection, {
       changed: (peer, verdict) => this.onPeerChange(peer, verdict),

@@ -173,6 +173,11 @@ export const Errors = Object.freeze({
   BrokerDisconnectedError,
 });
 
+// A minifier renames the classes, but not the keys above. Other nodes know an error by its name.
+for (const [name, Class] of Object.entries(Errors)) {
+  Object.defineProperty(Class, "name", { value: name });
+}
+
 /** The message of anything thrown. */
 export function messageOf(error: unknown): string {
   const message = (error as { message?: unknown } | null | undefined)?.message;

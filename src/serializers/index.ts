@@ -1,24 +1,41 @@
+import type { Broker } from "../core/broker";
 import { BrokerOptionsError } from "../core/errors";
 import { show } from "../core/names";
 import { isRecord } from "../core/records";
 import type { Serializer } from "../core/serializer";
 import { CborSerializer } from "./cbor-serializer";
+import { JsonExtSerializer } from "./json-ext-serializer";
 import { JsonSerializer } from "./json-serializer";
 import { MsgPackSerializer } from "./msgpack-serializer";
+import { NotepackSerializer } from "./notepack-serializer";
 
 /** The built-in serializers. */
 export const Serializers = Object.freeze({
   JSON: JsonSerializer,
   MsgPack: MsgPackSerializer,
   CBOR: CborSerializer,
+  JSONExt: JsonExtSerializer,
+  Notepack: NotepackSerializer,
 });
 
-const CHOICES = `Use "JSON", "MsgPack", "CBOR", or an object with the methods serialize and deserialize.`;
+interface SerializerClass {
+  new (options: object): Serializer;
+  readonly settings?: readonly string[];
+}
 
-function build(type: unknown): Serializer {
+const NAMES = Object.keys(Serializers).map(show).join(", ");
+const CHOICES = `Use ${NAMES}, or an object with the methods serialize and deserialize.`;
+
+function build(type: unknown, options: object = {}): Serializer {
   const wanted = typeof type === "string" ? type.trim().toLowerCase() : undefined;
-  for (const [name, Class] of Object.entries(Serializers)) {
-    if (name.toLowerCase() === wanted) return new Class();
+  for (const [name, Class] of Object.entries<SerializerClass>(Serializers)) {
+    if (name.toLowerCase() !== wanted) continue;
+    const unknown = Object.keys(options).find((key) => !Class.settings?.includes(key));
+    if (unknown === undefined) return new Class(options);
+    const known = Class.settings ? `only ${Class.settings.map(show).join(", ")}` : "no options";
+    throw new BrokerOptionsError(
+      `The serializer ${name} takes ${known}, but got ${show(unknown)}. Remove it, or pass a serializer of your own.`,
+    );
   }
   throw new BrokerOptionsError(`The serializer ${show(type)} is not supported. ${CHOICES}`);
 }
@@ -33,12 +50,11 @@ export function createSerializer(option: unknown): Serializer {
   if (option.type === undefined) {
     throw new BrokerOptionsError(`The option 'serializer' is not understood. ${CHOICES}`);
   }
-  const serializer = build(option.type);
-  const [setting] = Object.keys(option.options ?? {});
-  if (setting !== undefined) {
-    throw new BrokerOptionsError(
-      `The built-in serializers take no options, but got ${show(setting)}. Remove it, or pass a serializer of your own.`,
-    );
-  }
-  return serializer;
+  return build(option.type, option.options ?? {});
+}
+
+/** Gives the broker to a serializer of the user's that asks for it, as those written for Moleculer do. */
+export function initSerializer(option: unknown, broker: Broker): void {
+  const { init } = (option ?? {}) as { init?: unknown };
+  if (typeof init === "function") init.call(option, broker);
 }

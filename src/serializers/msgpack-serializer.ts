@@ -2,7 +2,7 @@ import type { Packr } from "msgpackr";
 import type { Serializer } from "../core/serializer";
 import { type Format, portableValue } from "./portable-value";
 
-const FORMAT: Format = { name: "MsgPack", rich: false };
+const FORMAT: Format = { name: "MessagePack", rich: false };
 
 /** MessagePack, as Moleculer writes it. Bytes and dates keep their types; a BigInt is refused. */
 export class MsgPackSerializer implements Serializer {

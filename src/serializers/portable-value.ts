@@ -94,7 +94,8 @@ class Reducer {
   }
 }
 
-function fieldsOf(map: Map<unknown, unknown>): Values {
+/** The entries of a `Map` as an object. Throws if a key is an object. */
+export function fieldsOf(map: Map<unknown, unknown>): Values {
   for (const key of map.keys()) {
     if (Object(key) === key) throw new TypeError("A Map with objects as keys cannot be sent.");
   }

@@ -1,6 +1,9 @@
 import { messageOf, MoleculerError } from "../core/errors";
+import type { Mistakes } from "../core/mistakes";
 import type { Serializer } from "../core/serializer";
 import { JsonSerializer } from "../serializers/json-serializer";
+import { ValueChecks } from "../serializers/value-checks";
+import { type ValueVisitor, visitValues } from "./packet-values";
 import type { PacketType } from "./packets";
 
 /** An encoded packet: text under JSON, bytes under any other serializer. */
@@ -34,13 +37,29 @@ export function tooLarge(type: PacketType, size: number, limit: number): Error {
   );
 }
 
+/** What a user's serializer returned, as a `Buffer`. */
+function toBuffer(data: unknown): Buffer {
+  if (Buffer.isBuffer(data)) return data;
+  if (typeof data === "string") return Buffer.from(data);
+  if (ArrayBuffer.isView(data)) return Buffer.from(data.buffer, data.byteOffset, data.byteLength);
+  throw new TypeError("The serializer's 'serialize' must return a Buffer, and cannot be async.");
+}
+
 /** Applies the serializer. JSON stays text, so that a frame is converted to bytes only once. */
 export class Codec {
   readonly text: boolean;
   /** Whether bytes inside a packet take about their own size. */
   readonly binary: boolean;
+  private readonly checks: ValueChecks | undefined;
+  private readonly check: ValueVisitor = (value, root, place) =>
+    this.checks!.check(value, root, place);
 
-  constructor(private readonly serializer: Serializer) {
+  /** Without `mistakes`, values that the serializer would change are not looked for. */
+  constructor(
+    private readonly serializer: Serializer,
+    mistakes?: Mistakes,
+  ) {
+    this.checks = mistakes && new ValueChecks(serializer, mistakes);
     this.text = serializer.constructor === JsonSerializer;
     this.binary = serializer.binary === true;
   }
@@ -48,9 +67,11 @@ export class Codec {
   /** Throws an error that says which value cannot be sent. */
   encode(type: PacketType, packet: object): Encoded {
     try {
-      return this.text ? JSON.stringify(packet) : this.serializer.serialize(packet, type);
+      if (this.checks !== undefined) visitValues(type, packet, this.check);
+      return this.text ? JSON.stringify(packet) : toBuffer(this.serializer.serialize(packet, type));
     } catch (cause) {
-      const message = `${subjectOf(type)} cannot be serialized: ${messageOf(cause).split("\n", 1)[0]}`;
+      const reason = this.findRefusal(type, packet) ?? messageOf(cause).split("\n", 1)[0];
+      const message = `${subjectOf(type)} cannot be serialized: ${reason}`;
       throw Object.assign(new MoleculerError(message, 500, "SERIALIZATION_ERROR"), { cause });
     }
   }
@@ -59,5 +80,16 @@ export class Codec {
   decode(type: PacketType, data: Encoded): unknown {
     if (this.text) return JSON.parse(typeof data === "string" ? data : data.toString());
     return this.serializer.deserialize(typeof data === "string" ? Buffer.from(data) : data, type);
+  }
+
+  /** A serializer's own error does not say where the value is. */
+  private findRefusal(type: PacketType, packet: object): string | undefined {
+    let reason: string | undefined;
+    try {
+      visitValues(type, packet, (...part) => void (reason ??= this.checks?.findRefusal(...part)));
+    } catch {
+      // A getter or a `toJSON` threw, and that is the reason.
+    }
+    return reason;
   }
 }

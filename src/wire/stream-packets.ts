@@ -1,4 +1,5 @@
 import { combined, type Values } from "../core/records";
+import { ACTION } from "./packet-values";
 import type { RequestPacket, ResponsePacket, StreamReference, WireError } from "./packets";
 
 /** A packet of either kind of stream. */
@@ -29,6 +30,21 @@ export function takeMark(packet: Marked, key: string): unknown {
   return value;
 }
 
+/** Says in a stream's first packet what its chunks are. Text travels as UTF-8. */
+export function describeSource(
+  first: StreamPacket,
+  version: string,
+  source: { readableObjectMode?: boolean; readableEncoding?: string | null },
+): void {
+  if (source.readableObjectMode) mark(first, version, "$streamObjectMode", true);
+  else if (source.readableEncoding) Object.assign(first, { text: true });
+}
+
+/** Whether the source of the stream that this packet opens yields strings. */
+export function opensText(first: StreamPacket): boolean {
+  return (first as { text?: unknown }).text === true;
+}
+
 /** The chunk in a packet. Bytes come back from JSON as `{ type: "Buffer", data }`. */
 export function chunkOf(of: Direction, packet: StreamPacket): unknown {
   const chunk = of === "REQ" ? (packet as RequestPacket).params : (packet as ResponsePacket).data;
@@ -53,7 +69,10 @@ export function laterPacket(
   error?: WireError,
 ): StreamPacket {
   const common = { id: first.id, seq, stream: chunk !== null, meta: {} };
-  if (of === "RES") return combined(common, { success: error === undefined, data: chunk, error });
+  if (of === "RES") {
+    const action = { [ACTION]: (first as ResponsePacket)[ACTION] };
+    return combined(common, { success: error === undefined, data: chunk, error, ...action });
+  }
   const packet = combined(common, { action: (first as RequestPacket).action, params: chunk });
   if (error !== undefined) mark(packet, version, "$streamError", error);
   return packet;

@@ -73,7 +73,7 @@ describe.each(Object.keys(Serializers))("%s", (name) => {
   });
 });
 
-test.each(["JSON", "MsgPack"])("%s says that it cannot carry a BigInt", (name) => {
+test.each(["JSON", "MsgPack", "Notepack"])("%s says that it cannot carry a BigInt", (name) => {
   expect(() => through(name, { id: 1n })).toThrow(/BigInt/);
 });
 
@@ -132,7 +132,7 @@ describe("the option", () => {
   });
 
   test.each([
-    ["Notepack", /"Notepack" is not supported. Use "JSON", "MsgPack", "CBOR"/],
+    ["Avro", /"Avro" is not supported. Use "JSON", "MsgPack", "CBOR"/],
     [{ serialize() {} }, /not understood/],
     [{ type: "CBOR", options: { useRecords: true } }, /no options.*"useRecords"/],
   ])("%p is refused", (option, message) => {

@@ -1,6 +1,6 @@
 import type { CallOptions, Context } from "../../core/context";
 import { MILLISECONDS } from "../../core/settings";
-import { isStream, muteErrors } from "../../core/streams";
+import { isStreamable, muteErrors, toStream } from "../../core/streams";
 import { retriesOf } from "../compat/older-calls";
 import { inherit, wrongOption } from "../inherit";
 
@@ -30,8 +30,8 @@ export function readCallOptions(ctx: Context, options: CallOptions): boolean {
   if (ctx.level > 1 && ctx.parent === undefined) ctx.options = { ...options, parentCtx: undefined };
   const { stream } = options;
   if (isSet(stream)) {
-    if (!isStream(stream)) throw wrongOption("stream", "a readable stream", stream);
-    ctx.stream = muteErrors(stream);
+    if (!isStreamable(stream)) throw wrongOption("stream", "a readable stream", stream);
+    ctx.stream = muteErrors(toStream(stream));
   }
   ctx.lifetime = options.parentCtx?.lifetime;
   const retries = retriesOf(options);

@@ -3,7 +3,7 @@ import type { Context } from "../../core/context";
 import type { Next } from "../../core/interceptor";
 import type { Lifetime } from "../../core/lifetime";
 import { mergeInto } from "../../core/records";
-import { failStream } from "../../core/streams";
+import { failStream, isHttpRequest } from "../../core/streams";
 import type { ActionEndpoint } from "../../registry/endpoint";
 
 /** Does what a response packet does for a remote handler. An abandoned attempt hands back nothing. */
@@ -16,8 +16,8 @@ function handBack(own: Context, ctx: Context, attempt: Lifetime | undefined): vo
 
 /** Destroys the source of a call that fails, as happens when its handler is on another node. */
 function closingOnFailure(outcome: Promise<unknown>, source: Readable): Promise<unknown> {
-  // An HTTP server cleans up its own requests, and destroying one would lose the error response.
-  if ("httpVersion" in source && (source as { method?: unknown }).method) return outcome;
+  // An HTTP server cleans up its own requests.
+  if (isHttpRequest(source)) return outcome;
   return outcome.catch((error: Error) => {
     failStream(source, error);
     throw error;

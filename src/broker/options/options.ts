@@ -38,7 +38,7 @@ export interface BrokerOptions extends LoggingOptions, OlderOptions {
   metadata?: Values;
   /** `"memory"`, a `nats://` or `redis://` URL, a type with options, or an instance. Default: none. */
   transporter?: string | PartOptions | Transporter | null;
-  /** `"JSON"` (the default), `"MsgPack"`, `"CBOR"`, or an instance. */
+  /** `"JSON"` (the default), `"MsgPack"`, `"CBOR"`, `"JSONExt"`, `"Notepack"`, or an instance. */
   serializer?: string | PartOptions | Serializer | null;
   /** `"5"` (the default) joins Moleculer 0.15, `"4"` joins 0.14. */
   protocol?: "4" | "5";

@@ -10,6 +10,7 @@ import {
 import { Lifetime } from "../../core/lifetime";
 import { failStream, isStream } from "../../core/streams";
 import { readChain } from "../../wire/context-fields";
+import { ACTION } from "../../wire/packet-values";
 import type { Peer } from "../peer";
 import {
   isStreamPacket,
@@ -200,10 +201,14 @@ export class Responder {
     this.finish(served, error);
   }
 
-  private response({ id, peer, ctx }: Served, success: boolean, data: unknown): ResponsePacket {
+  private response(
+    { id, action, peer, ctx }: Served,
+    success: boolean,
+    data: unknown,
+  ): ResponsePacket {
     if (!peer.readsFrames)
-      return { id, success, data, meta: ctx.meta, headers: ctx.responseHeaders };
-    const packet: ResponsePacket = { id, success };
+      return { id, success, data, meta: ctx.meta, headers: ctx.responseHeaders, [ACTION]: action };
+    const packet: ResponsePacket = { id, success, [ACTION]: action };
     if (data !== undefined) packet.data = data;
     if (ctx.rawMeta !== undefined) packet.meta = ctx.rawMeta;
     if (ctx.rawResponseHeaders !== undefined) packet.headers = ctx.rawResponseHeaders;

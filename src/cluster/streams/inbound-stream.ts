@@ -1,3 +1,4 @@
+import { AsyncResource } from "node:async_hooks";
 import { Readable } from "node:stream";
 import { MoleculerError } from "../../core/errors";
 import { failStream } from "../../core/streams";
@@ -9,6 +10,7 @@ import {
   type Direction,
   errorOf,
   MIN_CHUNK_COST,
+  opensText,
   type StreamPacket,
   takeMark,
 } from "../../wire/stream-packets";
@@ -49,6 +51,8 @@ export class InboundStream {
   private owed = 0;
   private wanted = false;
   private closed = false;
+  /** The async context of the reader, which its listeners keep however the chunks arrive. */
+  private scope: AsyncResource | undefined = undefined;
 
   constructor(
     readonly peer: Peer,
@@ -99,13 +103,16 @@ export class InboundStream {
     this.stopSender(error);
     const { stream } = this;
     // A caller that was given the stream in this very tick has not attached its listeners yet.
-    if (stream !== undefined) setImmediate(failStream, stream, error);
+    if (stream === undefined) return;
+    const failSoon = (): unknown => setImmediate(failStream, stream, error);
+    if (this.scope === undefined) failSoon();
+    else this.scope.runInAsyncScope(failSoon);
   }
 
   private process(packet: StreamPacket, cost: number): void {
     if (packet.seq === 0) {
       this.buffered -= cost;
-      this.events.opened(packet, this.open(takeMark(packet, "$streamObjectMode") === true));
+      this.events.opened(packet, this.open(packet));
     } else if (packet.stream === true) {
       this.chunks.push({ value: chunkOf(this.of, packet), cost });
       this.supply();
@@ -118,11 +125,14 @@ export class InboundStream {
     }
   }
 
-  private open(objectMode: boolean): Readable {
+  private open(first: StreamPacket): Readable {
+    const objectMode = takeMark(first, "$streamObjectMode") === true;
     this.stream = new Readable({
       objectMode,
+      encoding: !objectMode && opensText(first) ? "utf8" : undefined,
       highWaterMark: objectMode ? 1 : CREDIT_STEP,
       read: (): void => {
+        this.scope ??= new AsyncResource("IsomerStream");
         this.wanted = true;
         this.supply();
       },
@@ -147,7 +157,8 @@ export class InboundStream {
       this.owed += cost;
       if (value === null || value === undefined) continue;
       this.wanted = false;
-      if (stream.push(value === END ? null : value)) this.wanted = true;
+      const push = (): boolean => stream.push(value === END ? null : value);
+      if (this.scope!.runInAsyncScope(push)) this.wanted = true;
     }
     if (this.owed >= CREDIT_STEP && this.peer.readsFrames && !this.closed) {
       this.peer.outbox.trySend("CREDIT", { id: this.id, of: this.of, bytes: this.owed });

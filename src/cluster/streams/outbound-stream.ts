@@ -1,5 +1,5 @@
 import { Readable } from "node:stream";
-import { failStream } from "../../core/streams";
+import { bodyOf, failStream, isHttpRequest } from "../../core/streams";
 import type { Peer } from "../peer";
 import type { Pings } from "../pings";
 import type { Connection } from "../connection";
@@ -45,16 +45,19 @@ export class OutboundStream {
   private unpinged = 0;
   private resume: (() => void) | undefined = undefined;
   private closed = false;
+  private readonly source: Readable;
 
   /** `first` is the packet that opened the stream. */
   constructor(
     readonly peer: Peer,
     private readonly of: Direction,
     private readonly first: StreamPacket,
-    private readonly source: Readable,
+    source: Readable,
     private readonly host: OutboundHost,
     private readonly onClose: () => void,
-  ) {}
+  ) {
+    this.source = isHttpRequest(source) ? bodyOf(source) : source;
+  }
 
   /** Never rejects. */
   async pump(): Promise<void> {
@@ -111,7 +114,7 @@ export class OutboundStream {
   private *cut(chunk: unknown): Iterable<unknown> {
     const { source, peer } = this;
     if (typeof chunk === "string" && !source.readableObjectMode) {
-      chunk = Buffer.from(chunk, source.readableEncoding ?? "utf8");
+      chunk = Buffer.from(chunk);
     }
     if (!(chunk instanceof Uint8Array)) {
       if (chunk !== null && chunk !== undefined) yield chunk;

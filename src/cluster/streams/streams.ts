@@ -8,7 +8,12 @@ import type { Waiter, Ticker } from "../ticker";
 import type { Connection } from "../connection";
 import { type InboundEvents, InboundStream } from "./inbound-stream";
 import { type OutboundHost, OutboundStream } from "./outbound-stream";
-import { CREDIT_STEP, type Direction, mark, type StreamPacket } from "../../wire/stream-packets";
+import {
+  CREDIT_STEP,
+  describeSource,
+  type Direction,
+  type StreamPacket,
+} from "../../wire/stream-packets";
 
 /** Streams that may be coming in at once. */
 const MAX_INBOUND = 10_000;
@@ -55,7 +60,7 @@ export class Streams implements OutboundHost, Waiter {
   send(peer: Peer, of: Direction, first: StreamPacket, source: Readable): number {
     first.stream = true;
     first.seq = 0;
-    if (source.readableObjectMode) mark(first, this.connection.version, "$streamObjectMode", true);
+    describeSource(first, this.connection.version, source);
     const message = peer.outbox.send(of, first as never);
     const key = keyOf(peer, of, first.id);
     const stream = new OutboundStream(peer, of, first, source, this, () => {
