@@ -45,6 +45,7 @@ import { createCluster, evictingFrom } from "./create-cluster";
 import { EventSender } from "./events/event-sender";
 import { type EventListener, Listeners } from "./events/listeners";
 import { LocalEvents } from "./events/local-events";
+import { HandlerFailures } from "./handler-failures";
 import { Lifecycle } from "./lifecycle";
 import { createRegistry } from "./local-registry";
 import type { LocalService } from "./local-service";
@@ -91,6 +92,8 @@ export class ServiceBroker extends OlderMethods {
 
   /** @internal */
   readonly mistakes: Mistakes;
+  /** @internal */
+  readonly handlerFailures = new HandlerFailures();
   /** @internal What `registry` is a view of. */
   protected readonly catalog: Registry;
 

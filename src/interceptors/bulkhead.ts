@@ -3,6 +3,7 @@ import type { Definition } from "../core/definitions";
 import { QueueIsFullError, RequestTimeoutError } from "../core/errors";
 import type { Interceptor, Next } from "../core/interceptor";
 import type { BulkheadPolicy, PolicyObserver } from "../core/policies";
+import { BULKHEAD_DEFAULTS } from "../core/policy-defaults";
 import { layered } from "../core/settings";
 import { PerDefinition } from "./per-definition";
 import {
@@ -12,8 +13,6 @@ import {
   standalone,
   stoppedError,
 } from "./policy-support";
-
-const DEFAULTS: Required<BulkheadPolicy> = { enabled: false, concurrency: 3, maxQueueSize: 10 };
 
 /** The slots and the queue of one handler. */
 class Compartment {
@@ -88,7 +87,7 @@ export class BulkheadInterceptor implements Interceptor {
     checkPolicy("bulkhead", defaults);
     this.compartments = new PerDefinition(
       ({ bulkhead, name }) =>
-        new Compartment(layered(DEFAULTS, defaults, bulkhead), name, observer),
+        new Compartment(layered(BULKHEAD_DEFAULTS, defaults, bulkhead), name, observer),
     );
   }
 

@@ -7,7 +7,7 @@ import type { Interceptor, Next } from "../core/interceptor";
 import type { Mistakes } from "../core/mistakes";
 import type { CheckedError } from "../core/policies";
 import { isThenable, mergeInto } from "../core/records";
-import { isStream } from "../core/streams";
+import { isStreamable } from "../core/streams";
 import { UnkeyableError } from "./cache-key";
 import { CachePlan, policyOf } from "./cache-plan";
 import { Watch } from "./cache-watch";
@@ -143,7 +143,7 @@ export class CacheInterceptor implements Interceptor {
     if (run.lifetime.reason !== undefined) throw run.lifetime.reason;
     const result = await this.runWatched(run, plan, ctx, next);
     if (this.isMistaken(plan, ctx) || run.isPrivate) return result;
-    if (run.evicted || run.lifetime.reason !== undefined || isStream(result)) return result;
+    if (run.evicted || run.lifetime.reason !== undefined || isStreamable(result)) return result;
     try {
       await this.cacher.set(run.key, result, plan.policy.ttl ?? undefined, run.notes);
     } catch (error) {

@@ -3,6 +3,7 @@ import type { ActionDefinition, Definition } from "../core/definitions";
 import { ServiceNotAvailableError } from "../core/errors";
 import type { Interceptor, Next } from "../core/interceptor";
 import type { CheckedError, CircuitBreakerPolicy } from "../core/policies";
+import { BREAKER_DEFAULTS } from "../core/policy-defaults";
 import { layered } from "../core/settings";
 import { PerDefinition } from "./per-definition";
 import { checkPolicy, type PolicySupport, siteOf, standalone } from "./policy-support";
@@ -11,20 +12,12 @@ import { TickClock } from "./tick-clock";
 
 type Settings = Required<CircuitBreakerPolicy>;
 
-const DEFAULTS: Settings = {
-  enabled: false,
-  threshold: 0.5,
-  minRequestCount: 20,
-  windowTime: 60,
-  halfOpenTime: 10_000,
-  check: ({ code }) => typeof code !== "number" || code >= 500,
-  maxFailures: Infinity,
-  failureOnTimeout: true,
-  failureOnReject: true,
-};
+const DEFAULTS: Settings = { ...BREAKER_DEFAULTS, maxFailures: Infinity };
 
-/** Milliseconds after which a probe that never answers gives way to another. */
-const PROBE_PATIENCE = 60_000;
+/** Milliseconds after which a probe that has not answered is joined by another. */
+function patienceOf({ halfOpenTime }: Settings): number {
+  return Math.min(Math.max(2 * halfOpenTime, 100), 60_000);
+}
 
 const EVENTS = {
   open: "$circuit-breaker.opened",
@@ -110,7 +103,7 @@ export class CircuitBreakerInterceptor implements Interceptor {
           new ServiceNotAvailableError(siteOf(ctx), "its circuit breaker is open"),
         );
       }
-      state.nextProbe = performance.now() + PROBE_PATIENCE;
+      state.nextProbe = performance.now() + patienceOf(circuit.settings);
     }
     return next(ctx).then(
       (result) => {

@@ -3,21 +3,13 @@ import type { Context } from "../core/context";
 import type { ActionDefinition, Definition } from "../core/definitions";
 import type { Interceptor, Next } from "../core/interceptor";
 import type { CheckedError, RetryPolicy } from "../core/policies";
+import { RETRY_DEFAULTS } from "../core/policy-defaults";
 import { layered } from "../core/settings";
 import { PerDefinition } from "./per-definition";
 import { checkPolicy, type PolicySupport, standalone, stoppedError } from "./policy-support";
 import { RetryAllowance } from "./retry-allowance";
 
 type Settings = Required<Omit<RetryPolicy, "budget">> & { allowance?: RetryAllowance };
-
-const DEFAULTS: Settings = {
-  enabled: false,
-  retries: 5,
-  delay: 100,
-  maxDelay: 2000,
-  factor: 2,
-  check: (error) => error.retryable,
-};
 
 /** Between half of the curve and all of it, so that callers that failed together spread out. */
 function backoff({ delay, factor, maxDelay }: Settings, retry: number): number {
@@ -41,7 +33,7 @@ export class RetryInterceptor implements Interceptor {
     this.settings = new PerDefinition((definition) => {
       const own = (definition as ActionDefinition).retryPolicy;
       const allowance = own?.budget ? new RetryAllowance(own.budget) : shared;
-      return layered(DEFAULTS, defaults, own, { allowance });
+      return layered<Settings>(RETRY_DEFAULTS, defaults, own, { allowance });
     });
   }
 

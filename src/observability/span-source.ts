@@ -1,7 +1,8 @@
 import { randomFillSync } from "node:crypto";
 import type * as otel from "@opentelemetry/api";
+import type { Values } from "../core/records";
 import type { Span, SpanOptions, Tracer } from "../core/span";
-import { toHexID, type TraceParent } from "./trace-headers";
+import { toHexID, type TraceParent, withTraceHeaders } from "./trace-headers";
 import { toAttributes, TraceSpan } from "./trace-span";
 
 /** The part that a span plays in a call or an event. */
@@ -9,6 +10,15 @@ export type SpanRole = keyof typeof otel.SpanKind;
 
 /** Where OpenTelemetry's context holds the span that Isomer made active. */
 const OWN_SPAN = Symbol.for("isomer.span");
+
+/** The key of `suppressTracing`, which is in a package of the SDK rather than in the API. */
+const SUPPRESSED = Symbol.for("OpenTelemetry SDK Context Key SUPPRESS_TRACING");
+
+/** Headers hold any value, and a propagator expects text. */
+const TEXT_HEADERS: otel.TextMapGetter<Values> = {
+  keys: (headers) => Object.keys(headers),
+  get: (headers, key) => (typeof headers[key] === "string" ? headers[key] : undefined),
+};
 
 const pool = Buffer.alloc(4096);
 let used = pool.length;
@@ -33,19 +43,20 @@ export class SpanSource implements Tracer {
     return this.startChild(name, this.innermost(parent), options);
   }
 
-  /** Starts a span beneath `parent`, or a new trace. */
+  /** Starts a span beneath `parent`, or a new trace. Samplers and processors see `base`. */
   start(
     name: string,
     role: SpanRole,
     parent: TraceParent | undefined,
     attributes?: otel.Attributes,
+    base = this.api.context.active(),
   ): TraceSpan {
     const { api } = this;
-    const sampled = parent?.sampled ?? Math.random() < this.rate;
+    const sampled = this.isSampled(parent, base);
     const outer = parent && this.standIn(parent, sampled, role === "SERVER" || role === "CONSUMER");
     let span: otel.Span | undefined;
     if (outer !== undefined || sampled) {
-      const context = outer ? api.trace.setSpan(api.ROOT_CONTEXT, outer) : api.ROOT_CONTEXT;
+      const context = outer ? api.trace.setSpan(base, outer) : api.trace.deleteSpan(base);
       const options = { kind: api.SpanKind[role], attributes };
       span = api.trace.getTracer("isomerjs").startSpan(name, options, context);
     }
@@ -55,13 +66,46 @@ export class SpanSource implements Tracer {
       const traceID = parent?.traceID ?? randomHex(16);
       span = this.standIn({ traceID, id: randomHex(8), sampled, state: parent?.state }, sampled);
     }
-    return new TraceSpan(span, parent?.id, this.startChild);
+    return new TraceSpan(span, parent?.id, this.startChild, base);
   }
 
   /** A span that records nothing and has `parent`'s IDs, so that its children become `parent`'s. */
-  passThrough(parent: TraceParent): TraceSpan {
-    const span = this.standIn(parent, parent.sampled ?? Math.random() < this.rate);
-    return new TraceSpan(span, parent.parentSpanID, this.startChild);
+  passThrough(parent: TraceParent, base: otel.Context): TraceSpan {
+    const span = this.standIn(parent, this.isSampled(parent, base));
+    return new TraceSpan(span, parent.parentSpanID, this.startChild, base);
+  }
+
+  /**
+   * What a call or event is sent in: the active context, with what its own headers carry. Without a
+   * context manager none is active, so that of the `current` span stands in.
+   */
+  outgoing(headers: Values | undefined, current: Span | undefined): otel.Context {
+    const active = this.api.context.active();
+    const kept = active === this.api.ROOT_CONTEXT && current instanceof TraceSpan && current.base;
+    return this.extract(kept || active, headers);
+  }
+
+  /**
+   * What a handler runs in. Work from another node starts from an empty context: the active one is
+   * whatever happened to open the connection.
+   */
+  incoming(headers: Values | undefined, isLocal: boolean): otel.Context {
+    return this.extract(isLocal ? this.api.context.active() : this.api.ROOT_CONTEXT, headers);
+  }
+
+  /** The parent that `headers` name in a format of the configured propagator's, such as B3. */
+  propagated(headers: Values | undefined): TraceParent | undefined {
+    const span = this.api.trace.getSpan(this.extract(this.api.ROOT_CONTEXT, headers));
+    if (span === undefined || !this.api.isSpanContextValid(span.spanContext())) return undefined;
+    return new TraceSpan(span, undefined, this.startChild);
+  }
+
+  /** A copy of `headers` that names `span`, and has whatever the configured propagator carries. */
+  inject(headers: Values | undefined, span: TraceSpan | undefined, base: otel.Context): Values {
+    const { propagation, trace } = this.api;
+    const result = span === undefined ? { ...headers } : withTraceHeaders(headers, span);
+    propagation.inject(span === undefined ? base : trace.setSpan(base, span.inner), result);
+    return result;
   }
 
   /** The parent for new work: a span that the user's code made active, or else `current`. */
@@ -76,19 +120,23 @@ export class SpanSource implements Tracer {
     return current === undefined || current.traceID === foreign.traceID ? foreign : current;
   }
 
-  /**
-   * Runs `work` with `span` active. Work from another node starts from an empty context: the active
-   * one is whatever happened to open the connection.
-   */
-  activate<T>(span: TraceSpan | undefined, isLocal: boolean, work: () => T): T {
-    const { context, trace, ROOT_CONTEXT } = this.api;
-    const base = isLocal ? context.active() : ROOT_CONTEXT;
+  /** Runs `work` in `base`, with `span` active. */
+  activate<T>(span: TraceSpan | undefined, base: otel.Context, work: () => T): T {
+    const { context, trace } = this.api;
     if (span === undefined) return context.with(base, work);
     return context.with(trace.setSpan(base, span.inner).setValue(OWN_SPAN, span), work);
   }
 
   private readonly startChild = (name: string, parent?: TraceParent, options?: SpanOptions): Span =>
     this.start(name, "INTERNAL", parent, toAttributes(options?.tags));
+
+  private isSampled(parent: TraceParent | undefined, base: otel.Context): boolean {
+    return base.getValue(SUPPRESSED) !== true && (parent?.sampled ?? Math.random() < this.rate);
+  }
+
+  private extract(base: otel.Context, headers: Values | undefined): otel.Context {
+    return headers === undefined ? base : this.api.propagation.extract(base, headers, TEXT_HEADERS);
+  }
 
   private standIn(parent: TraceParent, sampled: boolean, isRemote = false): otel.Span {
     return this.api.trace.wrapSpanContext({

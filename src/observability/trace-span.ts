@@ -24,6 +24,8 @@ export class TraceSpan implements Span, TraceParent {
     readonly inner: otel.Span,
     readonly parentSpanID: string | undefined,
     private readonly startChild: (name: string, parent: TraceSpan, options?: SpanOptions) => Span,
+    /** The context that it was started in, with its baggage. */
+    readonly base?: otel.Context,
   ) {
     const { spanId, traceId, traceFlags, traceState } = inner.spanContext();
     this.id = spanId;

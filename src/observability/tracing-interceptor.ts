@@ -1,3 +1,4 @@
+import type * as otel from "@opentelemetry/api";
 import type { Context } from "../core/context";
 import type { Definition } from "../core/definitions";
 import { BrokerOptionsError } from "../core/errors";
@@ -5,7 +6,7 @@ import type { Interceptor, Next } from "../core/interceptor";
 import { isRecord } from "../core/records";
 import { findProblem, numberRule } from "../core/settings";
 import { SpanSource } from "./span-source";
-import { readTraceHeaders, type TraceParent, withTraceHeaders } from "./trace-headers";
+import { readTraceHeaders, type TraceParent } from "./trace-headers";
 import type { TraceSpan } from "./trace-span";
 
 /** Options of a `TracingInterceptor`. */
@@ -44,61 +45,87 @@ export class TracingInterceptor implements Interceptor {
   }
 
   private send(ctx: Context, next: Next): Promise<unknown> {
+    const { spans } = this;
     const parent = this.parentOf(ctx);
+    const base = spans.outgoing(ctx.rawHeaders, ctx.span);
     if (!isTraced(ctx)) {
-      if (parent !== undefined) ctx.rawHeaders = withTraceHeaders(ctx.rawHeaders, parent);
+      const span = parent && spans.passThrough(parent, base);
+      ctx.rawHeaders = spans.inject(ctx.rawHeaders, span, base);
       return next(ctx);
     }
-    const span = (ctx.span = this.start(ctx, parent, true));
-    ctx.rawHeaders = withTraceHeaders(ctx.rawHeaders, span);
+    const span = (ctx.span = this.start(ctx, parent, true, base));
+    ctx.rawHeaders = spans.inject(ctx.rawHeaders, span, base);
     return this.finishAfter(next(ctx), span, ctx);
   }
 
   /** The span that the sender's headers name, or else the one it runs in. */
   private parentOf({ span, rawHeaders }: Context): TraceParent | undefined {
     const current = this.spans.innermost(span);
-    const named = readTraceHeaders(rawHeaders);
+    const named = readTraceHeaders(rawHeaders) ?? this.spans.propagated(rawHeaders);
     if (named === undefined) return current;
     if (named.traceID !== current?.traceID) return named;
     // Headers that are forwarded from the request in hand name an ancestor of the current span.
     const isForwarded = rawHeaders!.$spanID === undefined || named.id === span?.parentSpanID;
-    return isForwarded ? current : { ...named, sampled: named.sampled ?? current.sampled };
+    return isForwarded
+      ? current
+      : {
+          ...named,
+          sampled: named.sampled ?? current.sampled,
+          state: named.state ?? current.state,
+        };
   }
 
   private receive(ctx: Context, next: Next): Promise<unknown> {
-    const parent = readTraceHeaders(ctx.rawHeaders);
-    const isLocal = ctx.nodeID === ctx.broker.nodeID;
+    const parent = readTraceHeaders(ctx.rawHeaders) ?? this.spans.propagated(ctx.rawHeaders);
+    const base = this.spans.incoming(ctx.rawHeaders, ctx.nodeID === ctx.broker.nodeID);
     if (!isTraced(ctx)) {
-      const span = (ctx.span = parent && this.spans.passThrough(parent));
-      return this.spans.activate(span, isLocal, () => next(ctx));
+      const span = (ctx.span = parent && this.spans.passThrough(parent, base));
+      return this.spans.activate(span, base, () => next(ctx));
     }
-    const span = (ctx.span = this.start(ctx, parent, false));
-    const outcome = this.spans.activate(span, isLocal, () => next(ctx));
+    const span = (ctx.span = this.start(ctx, parent, false, base));
+    const outcome = this.spans.activate(span, base, () => next(ctx));
     return this.finishAfter(outcome, span, ctx);
   }
 
-  private start(ctx: Context, parent: TraceParent | undefined, isSender: boolean): TraceSpan {
+  private start(
+    ctx: Context,
+    parent: TraceParent | undefined,
+    isSender: boolean,
+    base: otel.Context,
+  ): TraceSpan {
     const { action } = ctx;
     if (action !== undefined) {
-      return this.spans.start(action.name, isSender ? "CLIENT" : "SERVER", parent, {
-        "rpc.system.name": "isomer",
-        "rpc.method": action.name,
-        // The earlier convention's names, which many back ends still read.
-        "rpc.system": "isomer",
-        "rpc.service": action.service?.fullName,
-        "isomer.node.id": this.nodeID,
-      });
+      return this.spans.start(
+        action.name,
+        isSender ? "CLIENT" : "SERVER",
+        parent,
+        {
+          "rpc.system.name": "isomer",
+          "rpc.method": action.name,
+          // The earlier convention's names, which many back ends still read.
+          "rpc.system": "isomer",
+          "rpc.service": action.service?.fullName,
+          "isomer.node.id": this.nodeID,
+        },
+        base,
+      );
     }
     const operation = isSender ? "send" : "process";
     const name = `${operation} ${ctx.eventName}`;
-    return this.spans.start(name, isSender ? "PRODUCER" : "CONSUMER", parent, {
-      "messaging.system": "isomer",
-      "messaging.operation.type": operation,
-      "messaging.operation.name": isSender ? ctx.eventType : operation,
-      "messaging.destination.name": ctx.eventName,
-      "messaging.consumer.group.name": ctx.event?.group,
-      "isomer.node.id": this.nodeID,
-    });
+    return this.spans.start(
+      name,
+      isSender ? "PRODUCER" : "CONSUMER",
+      parent,
+      {
+        "messaging.system": "isomer",
+        "messaging.operation.type": operation,
+        "messaging.operation.name": isSender ? ctx.eventType : operation,
+        "messaging.destination.name": ctx.eventName,
+        "messaging.consumer.group.name": ctx.event?.group,
+        "isomer.node.id": this.nodeID,
+      },
+      base,
+    );
   }
 
   private finishAfter(outcome: Promise<unknown>, span: TraceSpan, ctx: Context): Promise<unknown> {

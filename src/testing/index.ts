@@ -1,3 +1,4 @@
+export type { RecordedFailure } from "./event-failures";
 export type { RecordedCall, RecordedEvent } from "./recorder";
 export type { Stub } from "./stubs";
 export {

@@ -22,7 +22,8 @@ export interface RecordedEvent {
 /** Entries kept in each list; older ones give way. */
 const MAX_RECORDS = 10_000;
 
-function append<T>(list: T[], entry: T): void {
+/** Adds an entry to one of a test broker's lists. */
+export function append<T>(list: T[], entry: T): void {
   if (list.push(entry) > MAX_RECORDS) list.shift();
 }
 

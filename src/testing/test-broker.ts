@@ -1,5 +1,6 @@
 import type { DependencyContainer, InjectionToken } from "tsyringe";
 import { type BrokerOptions, ServiceBroker, type ServiceSchema } from "../index";
+import { EventFailures, type RecordedFailure } from "./event-failures";
 import { type RecordedCall, type RecordedEvent, Recorder } from "./recorder";
 import { type Stub, Stubs } from "./stubs";
 
@@ -28,6 +29,9 @@ export class TestBroker extends ServiceBroker {
   readonly calls: RecordedCall[];
   /** The last 10,000 events that this broker sent, oldest first, without the framework's own. */
   readonly emitted: RecordedEvent[];
+  /** The last 10,000 failures of this broker's event handlers and listeners, oldest first. */
+  readonly failures: RecordedFailure[];
+  private readonly eventFailures: EventFailures;
   private readonly stubs = new Stubs(this);
 
   /** @internal */
@@ -41,6 +45,21 @@ export class TestBroker extends ServiceBroker {
     });
     this.calls = recorder.calls;
     this.emitted = recorder.events;
+    const failures = (this.eventFailures = new EventFailures(options));
+    this.failures = failures.list;
+    this.handlerFailures.onEventFailure = (error, ctx): void => failures.add(error, ctx);
+  }
+
+  /** With `strict`, it rejects if an event handler has failed since the last time. */
+  override async idle(): Promise<void> {
+    await super.idle();
+    this.eventFailures.raise();
+  }
+
+  /** With `strict`, it stops and then rejects if an event handler failed and `idle()` has not said so. */
+  override async stop(): Promise<void> {
+    await super.stop();
+    this.eventFailures.raise();
   }
 
   /** Serves `action`, such as `"users.get"`, with `stub`, or changes the answer of an earlier stub. */
@@ -71,7 +90,7 @@ export async function createTestBroker(options: TestBrokerOptions = {}): Promise
   try {
     await broker.start();
   } catch (error) {
-    await broker.stop();
+    await Promise.allSettled([broker.stop()]);
     throw error;
   }
   return broker;

@@ -138,7 +138,7 @@ export async function createTestCluster<ID extends string>(
   try {
     await cluster.start();
   } catch (error) {
-    await cluster.stop();
+    await Promise.allSettled([cluster.stop()]);
     throw error;
   }
   return cluster as unknown as TestCluster<ID>;

@@ -1,5 +1,6 @@
 import type { Cluster } from "../../cluster/cluster";
 import type { Activity } from "../../core/activity";
+import { isolated } from "../../core/async-scope";
 import type { Context } from "../../core/context";
 import type { EventDefinition } from "../../core/definitions";
 import { MoleculerClientError } from "../../core/errors";
@@ -86,9 +87,17 @@ export class Listeners {
     await Promise.all(
       subscribers.map(async ({ listener }) => {
         try {
-          await listener(ctx.params as never, ctx.nodeID!, ctx.eventName!);
+          await isolated(
+            (params) => listener(params as never, ctx.nodeID!, ctx.eventName!),
+            ctx.params,
+          );
         } catch (error) {
-          logger.error(`A listener of '${ctx.eventName}' failed.`, error);
+          ctx.broker.handlerFailures.ofEvent(
+            `A listener of '${ctx.eventName}'`,
+            error,
+            ctx,
+            logger,
+          );
         }
       }),
     );

@@ -1,4 +1,5 @@
 import { hostname } from "node:os";
+import { BREAKER_DEFAULTS, BULKHEAD_DEFAULTS, RETRY_DEFAULTS } from "../../core/policy-defaults";
 import type { ResolvedOptions } from "./options";
 
 function defaultNodeID(): string {
@@ -8,7 +9,7 @@ function defaultNodeID(): string {
   return `${host?.join(".") ?? "node"}-${process.pid}`;
 }
 
-/** A fresh copy of every option's default. The policies' other defaults are their interceptors'. */
+/** A fresh copy of every option's default. */
 export function defaultOptions(): ResolvedOptions {
   return {
     namespace: "",
@@ -23,9 +24,9 @@ export function defaultOptions(): ResolvedOptions {
     cacher: null,
     strict: false,
     requestTimeout: 0,
-    retryPolicy: { enabled: false },
-    circuitBreaker: { enabled: false },
-    bulkhead: { enabled: false },
+    retryPolicy: { ...RETRY_DEFAULTS },
+    circuitBreaker: { ...BREAKER_DEFAULTS },
+    bulkhead: { ...BULKHEAD_DEFAULTS },
     maxCallLevel: 0,
     maxPendingCalls: 100_000,
     heartbeatInterval: 10,

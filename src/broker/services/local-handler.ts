@@ -1,8 +1,11 @@
 import type { Activity } from "../../core/activity";
+import { isolated, keepContext } from "../../core/async-scope";
+import type { Context } from "../../core/context";
 import type { Definition } from "../../core/definitions";
 import { asError } from "../../core/errors";
 import type { Next } from "../../core/interceptor";
 import { isThenable } from "../../core/records";
+import { isStream, isStreamable, toStream } from "../../core/streams";
 import { composeTails, type Run, type Step, toNext } from "../../interceptors/compose";
 import type { Invocable } from "../../registry/endpoint";
 import type { Contexts } from "../contexts";
@@ -34,7 +37,8 @@ export class LocalHandler implements Invocable {
   /** Composes the chain, if that has not happened yet. Throws if an interceptor cannot be built. */
   compose(): this {
     if (this.isComposed) return this;
-    const { definition, run } = this;
+    const { definition, run: handler } = this;
+    const run: Run = (ctx) => keepContext(handler(ctx));
     const { full, short } = composeTails(this.steps(), definition, { run, next: toNext(run) });
     this.invoke = this.tracked(short.run);
     this.invokeWithDeadline = this.tracked(full.run);
@@ -42,46 +46,73 @@ export class LocalHandler implements Invocable {
     return this;
   }
 
-  /** Counts the run as running work, and makes its context the ambient one where that is needed. */
+  /**
+   * Counts the run as running work, and gives it an async context of its own, in which its context
+   * is the ambient one where that is needed.
+   */
   private tracked(run: Run): Invocable["invoke"] {
     const { contexts } = this;
     const { service, activity } = this.owner;
-    const { kind, name } = this.definition;
+    const { nodeID } = service.broker;
+    const isAction = this.definition.kind === "action";
+    const start: Run = (ctx) =>
+      contexts.ambient === undefined ? run(ctx) : contexts.ambient.run(ctx, run, ctx);
     const succeed = (result: unknown): unknown => {
       activity.leave();
       return result;
     };
-    const fail = (error: unknown): Promise<unknown> => {
-      activity.leave();
-      if (kind === "action") return Promise.reject(asError(error));
-      service.logger.error(`The handler of the event '${name}' failed.`, error);
-      return Promise.resolve();
-    };
     return (ctx, done) => {
       ctx.service = service;
       activity.enter();
+      const isForOtherNode = isAction && ctx.nodeID !== nodeID;
+      const fail = (error: unknown): Promise<unknown> => {
+        done?.();
+        activity.leave();
+        return this.failed(error, ctx);
+      };
       let result: unknown;
       try {
-        result = contexts.ambient === undefined ? run(ctx) : contexts.ambient.run(ctx, run, ctx);
+        result = isolated(start, ctx);
       } catch (error) {
-        done?.();
         return fail(error);
       }
-      if (!isThenable(result)) {
-        done?.();
-        return Promise.resolve(succeed(result));
+      if (done === undefined && !isForOtherNode) {
+        return isThenable(result)
+          ? Promise.resolve(result).then(succeed, fail)
+          : Promise.resolve(succeed(result));
       }
-      if (done === undefined) return Promise.resolve(result).then(succeed, fail);
-      return Promise.resolve(result).then(
-        (value) => {
-          done();
-          return succeed(value);
-        },
-        (error: unknown) => {
-          done();
-          return fail(error);
-        },
-      );
+      const finish = (value: unknown): unknown => {
+        done?.();
+        activity.leave();
+        return isForOtherNode && isStreamable(value) ? this.streamOf(value, ctx) : value;
+      };
+      return isThenable(result)
+        ? Promise.resolve(result).then(finish, fail)
+        : Promise.resolve(finish(result));
     };
+  }
+
+  /** A result as the kind of stream that can travel. A caller on this node gets the result itself. */
+  private streamOf(result: unknown, ctx: Context): unknown {
+    if (isStream(result)) return result;
+    try {
+      const stream = this.contexts.within(ctx, () => toStream(keepContext(result)));
+      const { broker, logger } = this.owner.service;
+      return stream.on("error", (error) => broker.handlerFailures.ofAction(error, ctx, logger));
+    } catch (error) {
+      return this.failed(error, ctx);
+    }
+  }
+
+  private failed(thrown: unknown, ctx: Context): Promise<unknown> {
+    const { broker, logger } = this.owner.service;
+    const { kind, name } = this.definition;
+    if (kind === "event") {
+      broker.handlerFailures.ofEvent(`The handler of the event '${name}'`, thrown, ctx, logger);
+      return Promise.resolve();
+    }
+    const error = asError(thrown);
+    broker.handlerFailures.ofAction(error, ctx, logger);
+    return Promise.reject(error);
   }
 }

@@ -15,15 +15,8 @@ const SERVER = { url: "", host: "", port: 0, username: "", password: "", db: 0, 
 
 /** A value of the right type for each option whose default does not show it. */
 const EXAMPLES: Values = {
-  retryPolicy: {
-    ...{ retries: 0, delay: 0, maxDelay: 0, factor: 0 },
-    budget: { ratio: 0, minPerSecond: 0 },
-  },
-  circuitBreaker: {
-    ...{ threshold: 0, minRequestCount: 0, windowTime: 0, halfOpenTime: 0, maxFailures: 0 },
-    ...{ failureOnTimeout: true, failureOnReject: true },
-  },
-  bulkhead: { concurrency: 0, maxQueueSize: 0 },
+  retryPolicy: { budget: { ratio: 0, minPerSecond: 0 } },
+  circuitBreaker: { maxFailures: 0 },
   tracking: { enabled: true, shutdownTimeout: 0 },
   transit: { maxQueueSize: 0 },
   requestRetry: 0,
