@@ -72,7 +72,7 @@ export class JsonExtSerializer implements Serializer {
       (original !== json && (types.isDate(original) || types.isUint8Array(original)));
     const value = isOwnType ? original : json;
     if (typeof value === "bigint") return `[[BI]]${digits(String(value))}`;
-    const text = typeof value === "object" ? this.spellObject(value!, outer) : undefined;
+    const text = typeof value === "object" ? this.spellObject(value, outer) : undefined;
     if (text !== undefined) return text;
     for (const custom of this.customs) {
       if (!custom.check(original, key, holder)) continue;

@@ -1,4 +1,5 @@
 import { types } from "node:util";
+import { show } from "../core/names";
 import type { Values } from "../core/records";
 import { isStreamable } from "../core/streams";
 import { isIllFormed, kindOf, STREAM } from "./value-kinds";
@@ -93,7 +94,7 @@ function searchMembers(value: object, query: Query, depth: number): Finding | un
   if (!types.isMap(value)) return undefined;
   for (const [key, item] of value) {
     const finding = item === undefined ? undefined : search(item, query, depth);
-    if (finding !== undefined) return beneath(typeof key === "object" ? "?" : String(key), finding);
+    if (finding !== undefined) return beneath(typeof key === "string" ? key : show(key), finding);
   }
   return undefined;
 }

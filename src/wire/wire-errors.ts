@@ -36,8 +36,11 @@ interface FullWireError extends WireError {
   errors?: unknown;
 }
 
+const isOfType = (value: unknown, type: string): boolean =>
+  Object.prototype.toString.call(value) === `[object ${type}]`;
+
 const isError = (value: unknown): value is Error =>
-  value instanceof Error || Object.prototype.toString.call(value) === "[object Error]";
+  value instanceof Error || isOfType(value, "Error");
 
 function baseOf(error: object): unknown {
   const prototype = Object.getPrototypeOf(error) as object | null;
@@ -76,10 +79,12 @@ class Details {
     if (typeof value === "number" || typeof value === "boolean" || value === null) return value;
     if (typeof value !== "object" || depth >= MAX_DEPTH) return undefined;
     if (isError(value)) return this.text(`${value.name}: ${value.message}`);
-    if (value instanceof Date) return value.toJSON();
-    const entries: [string, unknown][] = [];
+    const { toJSON } = value as Values;
+    if (isOfType(value, "Date")) return (toJSON as () => unknown).call(value);
     if (!Array.isArray(value) && !isPlainObject(value)) return undefined;
-    for (const key in value) {
+    if (typeof toJSON === "function") return this.copy(toJSON.call(value), depth + 1);
+    const entries: [string, unknown][] = [];
+    for (const key of Object.keys(value)) {
       if (this.left < 0) break;
       entries.push([this.text(key), this.copy((value as Values)[key], depth + 1)]);
     }

@@ -258,7 +258,8 @@ describe("the manual", () => {
         .reduce((at: any, key) => at?.[key], ServiceBroker.defaultOptions);
       const unit = /of (milliseconds|seconds)/.exec(units.get(name) ?? "")?.[1];
       if (unit) expect(`${name} ${rest}`.toLowerCase()).toMatch(new RegExp(`\\b${unit}`));
-      if (value === undefined || typeof value === "function" || name === "nodeID") expect(second).not.toBe("");
+      if (value === undefined || typeof value === "function" || name === "nodeID")
+        expect(second).not.toBe("");
       else expect([name, second]).toEqual([name, `\`${JSON.stringify(value)}\``]);
     }
   });
