@@ -6,7 +6,7 @@ import {
 } from "@nestjs/common";
 import { type Context, type ParameterBinding, ValidationInterceptor } from "../index";
 import type { NestParameter } from "./handler-metadata";
-import { buildWith, hasOwnVerdict, isStockValidationPipe } from "./validation-pipes";
+import { buildWith, hasOwnVerdict, isStockValidationPipe, mayCheck } from "./validation-pipes";
 
 type Values = Record<string, unknown>;
 
@@ -70,6 +70,8 @@ export interface Signature {
   readonly payloads: readonly NestParameter[];
   /** Whether the broker's validation is on. */
   readonly validates: boolean;
+  /** Whether there are global pipes that exist only within a call. */
+  readonly hasScopedPipes: boolean;
   /** What the method would receive for a context. */
   readonly argumentsOf: (ctx: Context) => unknown[];
 }
@@ -78,6 +80,8 @@ export interface Signature {
 export class ParamsPipes {
   /** The bindings for Isomer's validation, which leaves alone what a pipe has the last word on. */
   readonly bindings: ParameterBinding[];
+  /** The positions of the parameters that have a schema, and no pipe to check it. */
+  readonly unreadSchemas: number[];
   private readonly parameters: PipedParameter[] = [];
 
   /** `pipesAt` gives the pipes that are known outside a call. */
@@ -85,10 +89,20 @@ export class ParamsPipes {
     private readonly signature: Signature,
     pipesAt: PipesAt,
   ) {
-    const { bindings, payloads, validates } = signature;
+    const { bindings, payloads, validates, hasScopedPipes } = signature;
+    const schemaAt = (index: number): unknown =>
+      payloads.find((each) => each.index === index)?.schema;
+    const isPiped = (index: number): boolean =>
+      hasScopedPipes || pipesAt(index).some((pipe) => mayCheck(pipe, !!schemaAt(index)));
+    const isWholePiped = bindings.some(
+      ({ source, key }, index) => source === "params" && key === undefined && isPiped(index),
+    );
+    this.unreadSchemas = payloads.flatMap(({ index, schema }) =>
+      schema !== undefined && !isPiped(index) ? index : [],
+    );
     this.bindings = bindings.map((binding, index) => {
       if (binding.source !== "params") return binding;
-      const { schema } = payloads.find((each) => each.index === index) ?? {};
+      const schema = schemaAt(index);
       // Not "custom", which ValidationPipe would skip.
       const metadata: ArgumentMetadata = {
         type: "body",
@@ -97,10 +111,13 @@ export class ParamsPipes {
         ...(schema !== undefined && { schema }),
       };
       const isChecked = validates && hasRules(binding);
-      const isLeftToPipe = isChecked && pipesAt(index).some(hasOwnVerdict);
+      const isLeftToPipe = isChecked && !("rules" in binding) && pipesAt(index).some(hasOwnVerdict);
       const builder = isLeftToPipe ? "pipe" : isChecked ? "isomer" : undefined;
       this.parameters.push({ index, metadata, builder });
-      return isLeftToPipe ? { ...binding, type: undefined } : binding;
+      if (isLeftToPipe) return { ...binding, type: undefined, unchecked: true };
+      // An unread schema has a warning of its own.
+      const isCovered = !isChecked && (isWholePiped || isPiped(index) || schema !== undefined);
+      return isCovered ? { ...binding, unchecked: true } : binding;
     });
     // The whole before its parts, which are then written into it.
     this.parameters.sort((a, b) => Number(!!a.metadata.data) - Number(!!b.metadata.data));

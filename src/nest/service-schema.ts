@@ -15,6 +15,7 @@ import { EnhancerInterceptor, type HandlerPlan } from "./enhancers";
 import { exceptionTranslator, rethrowTranslated } from "./exceptions";
 import { readHandlerMetadata } from "./handler-metadata";
 import { isClass, provideInterceptor } from "./interceptor-classes";
+import { reportMistake } from "./mistakes";
 import type { EnhancerTools, InstanceWrapper } from "./nest-internals";
 import { isRequestScoped, type Providers } from "./providers";
 import { isThenable, lastValueOf } from "./results";
@@ -104,7 +105,13 @@ class SchemaBuilder {
       }
       return { ...schema, handler: settled(direct), interceptors: [exceptionTranslator, ...own] };
     }
-    const { bindings } = enhancers.params;
+    const { bindings, unreadSchemas } = enhancers.params;
+    for (const index of unreadSchemas) {
+      reportMistake(
+        this.application.broker,
+        `Parameter ${index + 1} of ${this.decorated.name}.${name} has a schema, but no pipe checks it. Add @UsePipes(StandardSchemaValidationPipe), or make that pipe global.`,
+      );
+    }
     if (!enhancers.preparesCalls) {
       return { ...schema, bindings, handler: settled(direct), interceptors: [enhancers, ...own] };
     }
@@ -131,7 +138,7 @@ class SchemaBuilder {
     schema: HandlerSchema,
     argumentsOf: (ctx: Context) => unknown[],
   ): Promise<HandlerPlan> {
-    const { broker, tools } = this.application;
+    const { broker, config, tools } = this.application;
     const metadata = readHandlerMetadata(this.decorated, schema.method!, schema.bindings!);
     // A custom parameter in first place would otherwise be checked as the params.
     const bindings = schema.bindings!.map((binding, position) =>
@@ -146,6 +153,7 @@ class SchemaBuilder {
       moduleKey: this.service.module.token,
       bindings,
       validates: broker.options.validation,
+      hasScopedPipes: config.getGlobalRequestPipes().length > 0,
       argumentsOf,
       instance: this.instance,
       enter: this.entrance(await this.scopedEnhancers(metadata.enhancerClasses)),

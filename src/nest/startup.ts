@@ -148,7 +148,7 @@ export class Startup {
     const isFromStartedHook = this.starting.getStore() === true;
     const added = await this.reach((name) => String(action).startsWith(`${name}.`));
     const due = added.filter(({ isNew }) => isNew || !isFromStartedHook).map(({ name }) => name);
-    await this.unlessStartFails(this.services.whenStarted(due));
+    await this.unlessStartFails(() => this.services.whenStarted(due));
     return run();
   }
 
@@ -159,7 +159,7 @@ export class Startup {
     if (hook?.hasEnded === true && !this.starting.getStore()) return run();
     await this.services.prepareCalls();
     if (this.phase === "initialising") await this.reach(matcherOf(references as ServiceReference));
-    return this.unlessStartFails(run());
+    return this.unlessStartFails(run);
   }
 
   /** Connects, and adds those of the application's services that are wanted. */
@@ -171,13 +171,16 @@ export class Startup {
   }
 
   /** A failed start cancels all waits; its own error says more than theirs. */
-  private async unlessStartFails<T>(work: Promise<T>): Promise<T> {
-    try {
-      return await work;
-    } catch (error) {
-      if (this.broker.state === "stopping" || this.broker.state === "stopped")
-        await this.early?.started;
+  private async unlessStartFails<T>(wait: () => Promise<T>): Promise<T> {
+    const { broker, early } = this;
+    const check = async (): Promise<void> => {
+      if (broker.state === "stopping" || broker.state === "stopped")
+        await Promise.all([early?.started, early?.release()]);
+    };
+    if (broker.state !== "starting") await check();
+    return wait().catch(async (error: unknown) => {
+      await check();
       throw error;
-    }
+    });
   }
 }

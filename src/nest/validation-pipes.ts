@@ -1,5 +1,6 @@
 import {
   type ArgumentMetadata,
+  DefaultValuePipe,
   type PipeTransform,
   type Type,
   ValidationPipe,
@@ -29,6 +30,14 @@ export function hasOwnVerdict(pipe: PipeTransform): boolean {
   const { validatorOptions, transformOptions, expectedType } = pipe as unknown as Values;
   const relaxes = RELAXING.some((name) => (validatorOptions as Values | undefined)?.[name]);
   return relaxes || transformOptions !== undefined || expectedType !== undefined;
+}
+
+/** Whether a pipe may check a value whose type has no rules. Any pipe of the user's may. */
+export function mayCheck(pipe: PipeTransform, hasSchema: boolean): boolean {
+  if (isStockValidationPipe(pipe)) return Reflect.get(pipe, "expectedType") !== undefined;
+  // By its name, as Nest 11 has no such class.
+  if (pipe.constructor?.name === "StandardSchemaValidationPipe") return hasSchema;
+  return !(pipe instanceof DefaultValuePipe);
 }
 
 /** Removes, as Isomer's validation does, each property that has no rule or no value. */

@@ -47,6 +47,7 @@ function prepare(root: string) {
     nest12: nestProject("nest12", "module", nest(12, "terminus"), [
       "nest-app.ts",
       "terminus-app.ts",
+      "schema-app.ts",
     ]),
   };
 }
@@ -111,6 +112,8 @@ describe.each([
       globalGuard: 403,
       validationPipe: [1, 400],
       filter: "filtered",
+      early: ["pong", "heard"],
+      lazy: "lazy",
       requestScope: [["staff", "staff"], 403],
       http: ["[2!]", 400],
       health: { isomer: { status: "up" } },
@@ -139,6 +142,13 @@ describe.each([
       expect(await loadedBy("isomerjs/nest")).toMatch(heavy);
     });
   } else {
+    test("a parameter's Standard Schema is checked by its pipe, or reported without one", async () => {
+      expect(JSON.parse(await node(folder, "schema-app.js"))).toEqual({
+        answers: [5, 400, 6, 400],
+        withoutPipe: expect.stringMatching(/^Parameter 1 of Numbers\.\w+ has a schema, but no pipe/),
+      });
+    });
+
     test("Terminus takes the health indicator", async () => {
       expect(await node(folder, "terminus-app.js")).toBe("ok 503");
     });

@@ -91,7 +91,7 @@ test("plain CommonJS can import() TypeScript", async () => {
 });
 
 test.each(["commonjs", "module"])(
-  "the imports and exports of a package of type %s lead to the sources",
+  "the imports and exports of a package of type %s lead to the sources, and types pass through barrels",
   async (type) => {
     const names = ["beside", "unbuilt", "stale", "self"];
     const run = project({
@@ -105,14 +105,23 @@ test.each(["commonjs", "module"])(
       ...Object.fromEntries(
         names.map((name) => [`src/lib/${name}.ts`, `export const ${name}: string = "${name}";`]),
       ),
+      "src/lib/types.ts": `
+        export interface Shape {} export type Size = 1; interface Late {} export { Late };
+        export type both = string; export const { both } = { both: "both" };`,
+      "src/lib/star.ts": `export * from "./types.js";`,
+      "src/lib/barrel.ts": `
+        import { Size } from "./types.js";
+        export { Shape as Form, Late, both } from "./star.js";
+        export { Size };`,
       "dist/lib/stale.js": "throw new Error('out of date');",
       "src/services/t.service.ts": `
         import { beside } from "#lib/beside.js";
         import { unbuilt } from "#built/unbuilt";
         import { stale } from "#built/stale";
         import { self } from "shop/self";
-        ${reporting(`[${names}]`)}`,
+        import { both } from "../lib/barrel.js";
+        ${reporting(`[${names}, both]`)}`,
     }).start(["--repl", "src"]);
-    expect(await reportOf(run)).toEqual(names);
+    expect(await reportOf(run)).toEqual([...names, "both"]);
   },
 );

@@ -13,6 +13,10 @@ import { projectOf } from "./project";
 
 const compiler = (): typeof swc => require("@swc/core") as typeof swc;
 
+/** The syntax tree of TypeScript without JSX. */
+export const parse = (source: string): swc.Module =>
+  compiler().parseSync(source, { syntax: "typescript", decorators: true });
+
 /** The compiler's report without its Rust trimmings. */
 function syntaxError(error: unknown): SyntaxError {
   const report = stripVTControlCharacters(error instanceof Error ? error.message : String(error));

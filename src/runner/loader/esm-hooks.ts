@@ -2,7 +2,7 @@
 import { type InitializeHook, isBuiltin, type LoadHook, type ResolveHook } from "node:module";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
-import { compile, moduleFacade } from "./compile";
+import { compile, moduleFacade, parse } from "./compile";
 import { isEsModule, isTypeScript } from "./project";
 import {
   mappedSource,
@@ -11,6 +11,7 @@ import {
   relativeSource,
   runningCopy,
 } from "./resolution";
+import { dropTypeExports } from "./type-exports";
 import { tolerateTypeImports } from "./type-imports";
 
 /** Brings files that are outdated, and takes `[file, importer]` for each import. */
@@ -66,7 +67,7 @@ export const load: LoadHook = (url, context, next) => {
   const file = pathOf(url);
   if (file === undefined || !isTypeScript(file)) return next(url, context);
   const source = isEsModule(file)
-    ? tolerateTypeImports(compile(file, "module"))
+    ? tolerateTypeImports(dropTypeExports(compile(file, "module"), file, parse))
     : moduleFacade(file);
   return { format: "module", source, shortCircuit: true };
 };

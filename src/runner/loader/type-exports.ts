@@ -50,7 +50,8 @@ class Meanings {
       if (item.type === "ExportDeclaration") return declaredBy(item, name);
       if (item.type !== "ExportNamedDeclaration") return [];
       return item.specifiers.flatMap((each) => {
-        if (each.type !== "ExportSpecifier" || (each.exported ?? each.orig).value !== name) return [];
+        if (each.type !== "ExportSpecifier" || (each.exported ?? each.orig).value !== name)
+          return [];
         if (item.typeOnly || each.isTypeOnly) return ["type"];
         return item.source ? follow(each.orig.value, item.source) : local(each.orig.value);
       });
