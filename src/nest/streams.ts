@@ -20,7 +20,11 @@ function isNodeStream(value: unknown): value is Readable {
 }
 
 function isStreamed(value: object): boolean {
-  return isNodeStream(value) || Symbol.asyncIterator in value || value instanceof Blob;
+  if (isNodeStream(value) || value instanceof ReadableStream || value instanceof Blob) return true;
+  if (!(Symbol.asyncIterator in value)) return false;
+  // As for the broker, an API client's page that can be iterated is sent for its fields.
+  const { next } = value as { next?: unknown };
+  return typeof next === "function" || (Object.keys(value).length === 0 && !("toJSON" in value));
 }
 
 /** Keeps a stream that fails while an interceptor has it from ending the process. Its reader hears. */

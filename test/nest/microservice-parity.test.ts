@@ -119,7 +119,9 @@ describe("under ClassSerializerInterceptor", () => {
       return createReadStream(`${__filename}.missing`);
     }
   }
-  const chunksOf = async (stream: any) => Readable.from(stream).toArray();
+  // A caller on the same node gets the result itself.
+  const chunksOf = async (result: any) =>
+    Readable.from(result.getStream?.() ?? result.stream?.() ?? result).toArray();
 
   test("every kind of stream arrives, here and on another node, without excluded fields", async () => {
     const options = { transporter: "memory", namespace: "nest-streams" };
@@ -128,9 +130,9 @@ describe("under ClassSerializerInterceptor", () => {
     await there.broker.waitForServices("files");
     for (const { broker } of [here, there]) {
       const read = async (name: string) => chunksOf(await broker.call(`files.${name}`));
-      for (const name of ["readable"])
+      for (const name of ["readable", "file", "blob", "webBytes"])
         expect([name, Buffer.concat(await read(name)).toString()]).toEqual([name, "ab"]);
-      for (const name of ["objects"])
+      for (const name of ["objects", "generator", "webObjects"])
         expect([name, await read(name)]).toEqual([name, [{ name: "ada" }]]);
       expect(await broker.call("files.one")).toEqual({ name: "ada" });
     }

@@ -145,7 +145,9 @@ describe.each([
     test("a parameter's Standard Schema is checked by its pipe, or reported without one", async () => {
       expect(JSON.parse(await node(folder, "schema-app.js"))).toEqual({
         answers: [5, 400, 6, 400],
-        withoutPipe: expect.stringMatching(/^Parameter 1 of Numbers\.\w+ has a schema, but no pipe/),
+        withoutPipe: expect.stringMatching(
+          /^Parameter 1 of Numbers\.\w+ has a schema, but no pipe/,
+        ),
       });
     });
 
