@@ -23,7 +23,7 @@ interface Internals {
 }
 
 /** An `import()` that is not the type of a JSDoc comment. */
-const DYNAMIC_IMPORT = /^(?!\s*\*|.*\/\*\*).*\bimport\s*\(/m;
+const DYNAMIC_IMPORT = /^(?![ \t]*(\*|\/\*\*\s*@)).*\bimport\s*\(/m;
 
 /** What the hooks tell their owner. */
 export interface CommonJsListener {
