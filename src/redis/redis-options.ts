@@ -1,5 +1,6 @@
 import { BrokerOptionsError } from "../core/errors";
-import type { Values } from "../core/records";
+import { isRecord, type Values } from "../core/records";
+import { chooseTls, readSwitch, readTlsOption } from "../core/tls-option";
 
 /** How to reach a Redis server. Others go to `ioredis`, except those on reconnecting and queueing. */
 export interface RedisOptions {
@@ -15,11 +16,16 @@ export interface RedisOptions {
   db?: number;
   /** Turns TLS on; an object holds options of `tls.connect`. */
   tls?: boolean | object;
+  /** Whether to go to the primary when the server turns out to be a replica. Default true. */
+  followPrimary?: boolean;
   [option: string]: unknown;
 }
 
 const URL_PARTS =
   /^(?:(rediss?):\/\/)?(?:([^:]*)(?::(.*))?@)?(?:\[([\da-f:.]+)\]|([\w.-]*))(?::(\d{1,5}))?(?:\/(\d*))?(?:\?([^@]*))?$/is;
+
+const SECURE_SCHEME = "rediss://";
+const NUMBERS = ["family", "db", "keepAlive", "commandTimeout", "sentinelMaxConnections"];
 
 function badUrl(): Error {
   return new BrokerOptionsError(
@@ -46,15 +52,61 @@ function parseUrl(url: unknown): Values {
     db: db ? Number(db) : undefined,
     username: decode(username),
     password: decode(password),
-    tls: scheme?.toLowerCase() === "rediss" ? true : undefined,
+    [SECURE_SCHEME]: scheme?.toLowerCase() === "rediss" ? true : undefined,
   };
   for (const [key, value] of new URLSearchParams(query)) {
-    found[key] ??= key === "family" || key === "db" ? Number(value) : value;
+    if (/^(tls|ssl)$/i.test(key)) found[`?${key}=${readSwitch(key, value)}`] = value;
+    else found[key] ??= NUMBERS.includes(key) ? Number(value) : value;
   }
   return Object.fromEntries(Object.entries(found).filter(([, value]) => value !== undefined));
 }
 
-/** The options for `ioredis`, with the URL taken apart. An error never repeats the URL. */
+function wholeNumber(name: string, value: unknown, min: number, max: number): number {
+  const number = typeof value === "string" ? Number(value) : value;
+  if (typeof number === "number" && Number.isInteger(number) && number >= min && number <= max)
+    return number;
+  throw new BrokerOptionsError(`The Redis ${name} must be a whole number from ${min} to ${max}.`);
+}
+
+function readSentinels({ sentinels, name }: RedisOptions): Values[] {
+  if (!Array.isArray(sentinels) || sentinels.length === 0 || !sentinels.every(isRecord) || !name) {
+    throw new BrokerOptionsError(
+      "Redis Sentinel needs 'sentinels', a list of { host, port }, and the 'name' of the primary.",
+    );
+  }
+  return sentinels.map(({ host, port, family }) => ({
+    host: host ?? "localhost",
+    port: wholeNumber("sentinel's port", port || 26379, 1, 65535),
+    ...(family === undefined ? {} : { family }),
+  }));
+}
+
+/** Replaces every way to speak of TLS by `tls` and `sentinelTLS`: settings, or nothing for plain text. */
+function settleTls(options: RedisOptions): void {
+  const { tls, ssl, socket, sentinels, enableTLSForSentinelMode: apart } = options;
+  const ways: Values = {
+    // `ioredis` knows the certificates of some hosted servers by name.
+    tls: /^RedisCloud/.test(typeof tls === "string" ? tls : "") ? { profile: tls } : tls,
+    // As other clients spell it.
+    ssl,
+    "socket.tls": isRecord(socket) ? socket.tls : undefined,
+    enableTLSForSentinelMode: sentinels ? apart : undefined,
+  };
+  for (const key of Object.keys(options)) {
+    if (key !== SECURE_SCHEME && !key.startsWith("?")) continue;
+    ways[key] = options[key];
+    delete options[key];
+  }
+  const choice = chooseTls(ways);
+  options.tls = choice.tls || undefined;
+  options.tlsConflict = choice.conflict;
+  if (!sentinels) return;
+  // With `enableTLSForSentinelMode`, `tls` has always stood for the servers alone.
+  const inherited = readSwitch("enableTLSForSentinelMode", apart) ? undefined : options.tls;
+  options.sentinelTLS = (readTlsOption("sentinelTLS", options.sentinelTLS) ?? inherited) || undefined;
+}
+
+/** The options for `ioredis`, checked, with the URL taken apart. An error never repeats the URL. */
 export function resolveRedisOptions(given: string | RedisOptions): RedisOptions {
   const { url, ...rest }: RedisOptions = typeof given === "string" ? { url: given } : given;
   if (rest.cluster) {
@@ -63,10 +115,13 @@ export function resolveRedisOptions(given: string | RedisOptions): RedisOptions 
     );
   }
   const options: RedisOptions = { ...rest, ...(url === undefined ? {} : parseUrl(url)) };
-  if (options.tls === true) options.tls = typeof rest.tls === "object" ? rest.tls : {};
-  const port = Number(options.port ?? 6379);
-  if (!Number.isInteger(port) || port < 1 || port > 65535) {
-    throw new BrokerOptionsError("The Redis port must be a whole number from 1 to 65535.");
-  }
-  return { ...options, host: options.host ?? "localhost", port };
+  settleTls(options);
+  if (options.sentinels) options.sentinels = readSentinels(options);
+  return {
+    ...options,
+    host: options.host ?? "localhost",
+    port: wholeNumber("port", options.port ?? 6379, 1, 65535),
+    db: wholeNumber("option 'db'", options.db ?? 0, 0, 2 ** 31 - 1),
+    followPrimary: readSwitch("followPrimary", options.followPrimary),
+  };
 }

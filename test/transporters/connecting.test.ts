@@ -12,15 +12,9 @@ import {
   startRedisSentinel,
   until,
 } from "../support";
-import { afterTest, createNode, join, type Node, proxyFor, serve } from "./nodes";
+import { afterTest, createNode, expectWorking, join, type Node, proxyFor, serve } from "./nodes";
 
 const PASSWORD = "p@ss:w/rd,hunter2";
-
-async function expectWorking(node: Node) {
-  const heard = await node.listen("check");
-  await node.send("check", "1");
-  expect(heard).toEqual(["1"]);
-}
 
 const warning = (node: Node) => until(() => node.lines.find((line) => line.startsWith("warn")));
 
@@ -112,6 +106,30 @@ describeWithServers("with a real server", () => {
       await expectWorking(node);
     });
 
+    test("notices that its own bytes are lost while messages still arrive", async () => {
+      const server = await serve(start);
+      const { proxy, url } = await proxyFor(server);
+      const node = await join({ type, options: { url, pingInterval: 50 } });
+      const other = await join(server.url);
+      const heard = await node.listen("t");
+      proxy.drop("up");
+      await until(() => other.send("t", "x".repeat(50_000)).then(() => node.changes.length >= 2));
+      expect(heard.length).toBeGreaterThan(1);
+      expect(await warning(node)).toMatch(/no answer to 4 pings/);
+    });
+
+    test.each([false, "false", "0"])("speaks plain text with tls: %p", async (tls) => {
+      const { url } = await serve(start);
+      await expectWorking(await join({ type, options: { url, tls } }));
+    });
+
+    test("uses TLS, with a warning, if the URL asks for it and an option refuses it", async () => {
+      const { url } = await serve(start, { tls: certificate });
+      const node = createNode({ type, options: { url, tls: false } });
+      await expect(node.connect()).rejects.toThrow(/self.signed certificate/);
+      expect(await warning(node)).toMatch(/asks for TLS and 'tls' refuses it, so TLS is used/);
+    });
+
     test("refuses to queue without bound for a server that hangs, and still disconnects", async () => {
       const server = await serve(start);
       const { transporter } = await join(server.url);
@@ -191,6 +209,27 @@ describeWithServers("with a real server", () => {
       expect([heard, node.changes]).toEqual([["1"], ["disconnected", "reconnected"]]);
       await until(() => proxy.sockets.size === 2);
     });
+  });
+
+  test("a Redis handshake that is given up raises no uncaught error", async () => {
+    const { url } = await serve(startRedis, { tls: certificate });
+    const node = createNode({ type: "Redis", options: { url, tls: { ca: certificate.ca } } });
+    for (let turns = 0; turns < 60; turns++) {
+      const connecting = node.connect().catch(() => {});
+      for (let turn = 0; turn < turns % 12; turn++) await new Promise(setImmediate);
+      await Promise.all([node.transporter.disconnect(), connecting]);
+    }
+    await expectWorking(await node.connect());
+  });
+
+  test("NATS is spoken in plain text if TLS is optional and refused, and not at all if demanded", async () => {
+    const optional = await serve(startNats, { tls: certificate, config: "allow_non_tls: true" });
+    const demanding = await serve(startNats, { tls: certificate });
+    const to = ({ port }: { port: number }, tls: unknown) =>
+      join({ type: "NATS", options: { url: `nats://127.0.0.1:${port}`, tls } });
+    await expectWorking(await to(optional, false));
+    await expect(to(optional, undefined)).rejects.toThrow(/self.signed certificate/);
+    await expect(to(demanding, "false")).rejects.toThrow(/demands TLS, which the option 'tls'/);
   });
 
   test("a Redis database that does not exist is refused", async () => {

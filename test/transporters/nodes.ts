@@ -1,5 +1,5 @@
 import { createTransporter } from "../../src/transporters";
-import { cleanUpAfterEach, recordingLogger, type ServerOptions, startProxy } from "../support";
+import { cleanUpAfterEach, recordingLogger, type ServerOptions, startProxy, until } from "../support";
 import type { TestServer } from "../support";
 
 /** Takes a step to run after the current test. */
@@ -15,6 +15,8 @@ export function createNode(option: unknown) {
     /** "disconnected" and "reconnected", in order. */
     changes: [] as string[],
     undelivered: [] as string[],
+    unsettled: [] as string[],
+    refused: [] as { topic: string; error: Error }[],
     onReconnected: () => {},
     async connect() {
       await transporter.connect({
@@ -25,6 +27,8 @@ export function createNode(option: unknown) {
           node.onReconnected();
         },
         undelivered: (receipt) => void node.undelivered.push(receipt),
+        unsettled: (reason) => void node.unsettled.push(reason),
+        refused: (topic, error) => void node.refused.push({ topic, error }),
       });
       return node;
     },
@@ -48,6 +52,28 @@ export type Node = ReturnType<typeof createNode>;
 
 /** A connected node. */
 export const join = (option: unknown) => createNode(option).connect();
+
+/** Checks that the node hears itself. */
+export async function expectWorking(node: Node) {
+  const heard = await node.listen("check");
+  await node.send("check", "1");
+  expect(heard).toEqual(["1"]);
+}
+
+/** Resolves with the node's first log line that matches. */
+export const logged = (node: Node, pattern: RegExp) =>
+  until(() => node.lines.find((line) => pattern.test(line)));
+
+/** Resolves once each node has lost its connection and has one again. */
+export const returned = (...nodes: Node[]) =>
+  until(() => nodes.every(({ changes }) => changes.at(-1) === "reconnected"));
+
+/** Stops a group of servers after the current test. */
+export async function serveGroup<T extends { stop(): Promise<void> }>(starting: Promise<T>) {
+  const group = await starting;
+  afterTest(() => group.stop());
+  return group;
+}
 
 /** Starts a server for the current test. */
 export async function serve(

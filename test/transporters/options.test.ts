@@ -21,6 +21,12 @@ test.each([
   ["redis://user:secret%@host", /^The Redis URL is malformed(?!.*secret)/],
   [{ connect() {} }, /written for Moleculer/],
   [{ type: "NATS", options: { pingInterval: -1 } }, /'transporter.options.pingInterval' must be/],
+  [{ type: "Redis", options: { db: NaN } }, /'db' must be a whole number/],
+  ["redis://host?db=main", /'db' must be a whole number/],
+  ["redis://host?tls=secret", /^The connection option 'tls' must be true or false.$/],
+  [{ type: "NATS", options: { tls: "ca.pem" } }, /'tls' must be true or false/],
+  [{ type: "Redis", options: { sentinels: [], name: "main" } }, /Sentinel needs 'sentinels'/],
+  [{ type: "Redis", options: { sentinels: [{ port: 1 }] } }, /the 'name' of the primary/],
   [{ type: "Redis", options: { cluster: {} } }, /Redis Cluster is not supported/],
 ])("%j is refused", (option, message) => {
   expect(() => createTransporter(option)).toThrow(message);
@@ -44,4 +50,26 @@ test("a Redis URL is taken apart", () => {
     family: 6,
     tls: {},
   });
+});
+
+const group = { sentinels: [{ host: "a" }], name: "main" };
+
+test.each([
+  [{ url: "redis://a?tls=false" }, undefined, undefined],
+  [{ url: "redis://a?tls=" }, undefined, undefined],
+  [{ url: "redis://a?tls=true", tls: { ca: "x" } }, { ca: "x" }, undefined],
+  [{ url: "redis://a?ssl=1" }, {}, undefined],
+  [{ url: "rediss://a?tls=false" }, {}, undefined],
+  [{ tls: "false" }, undefined, undefined],
+  [{ tls: "TRUE" }, {}, undefined],
+  [{ socket: { tls: true } }, {}, undefined],
+  [{ tls: { rejectUnauthorized: "false" } }, { rejectUnauthorized: false }, undefined],
+  [{ ...group, tls: true }, {}, {}],
+  [{ ...group, url: "rediss://" }, {}, {}],
+  [{ ...group, tls: true, sentinelTLS: false }, {}, undefined],
+  [{ ...group, sentinelTLS: true }, undefined, {}],
+  [{ ...group, tls: { ca: "x" }, enableTLSForSentinelMode: true }, { ca: "x" }, undefined],
+])("Redis reads %j as TLS %j, and %j for sentinels", (given, tls, sentinelTLS) => {
+  const options = resolveRedisOptions(given as never);
+  expect([options.tls, options.sentinelTLS]).toEqual([tls, sentinelTLS]);
 });

@@ -1,9 +1,5 @@
-import { randomUUID } from "node:crypto";
-import type { NatsConnection } from "nats";
-import { BrokerDisconnectedError, messageOf } from "../../core/errors";
-import type { MessageListener, Unsubscribe } from "../../core/transporter";
-import { MB } from "../limits";
 import type { Dialer, Client, ClientEvents } from "../server/dialer";
+import { NatsClient } from "./nats-client";
 import { loadNats, type NatsTarget } from "./nats-package";
 import {
   type NatsServer,
@@ -11,7 +7,6 @@ import {
   parseAddress,
   serversOf,
 } from "./nats-options";
-import { publish, readDirectly } from "./nats-shortcuts";
 import { isTlsMistake } from "../server/tls-mistake";
 
 const REFUSALS = new Set<unknown>([
@@ -23,70 +18,14 @@ const REFUSALS = new Set<unknown>([
   "TLS",
 ]);
 
-class NatsClient implements Client {
-  readonly maxPayload: number;
-  /** The cluster's addresses as of the last round trip; the client forgets them when it closes. */
-  members: readonly string[] = [];
-  private readonly inbox: string;
-
-  constructor(
-    private readonly connection: NatsConnection,
-    private readonly events: ClientEvents,
-    inboxPrefix: string,
-  ) {
-    readDirectly(connection);
-    this.maxPayload = connection.info?.max_payload ?? MB;
-    this.inbox = `${inboxPrefix}.${randomUUID().replaceAll("-", "").slice(0, 16)}.`;
-    // The server answers a message that has a reply subject and no listener with status 503.
-    connection.subscribe(`${this.inbox}>`, {
-      callback: (error, message) => {
-        if (error)
-          events.denied("publish", `receipts are off, so failover is slower (${error.message})`);
-        else if (message.headers?.code === 503)
-          events.undelivered(message.subject.slice(this.inbox.length));
-      },
-    });
-    void connection
-      .closed()
-      .then((error) => events.lost(error ? messageOf(error) : "the server closed it"));
-    void this.reportDenials();
-  }
-
-  get activity(): number {
-    return this.connection.stats().inMsgs;
-  }
-
-  subscribe(topic: string, listener: MessageListener, queue?: string): Unsubscribe {
-    // The client closes a moment before it says so.
-    if (this.connection.isClosed()) return () => Promise.resolve();
-    const subscription = this.connection.subscribe(topic, {
-      queue,
-      callback: (error, message) => {
-        if (error) return this.events.denied("subscribe", error.message);
-        const { data } = message;
-        listener(
-          Buffer.isBuffer(data) ? data : Buffer.from(data.buffer, data.byteOffset, data.length),
-        );
-      },
-    });
-    return () => subscription.drain();
-  }
-
-  publish(topic: string, data: Buffer, receipt?: string): void {
-    if (this.connection.isClosed()) throw new BrokerDisconnectedError();
-    publish(this.connection, topic, data, receipt === undefined ? undefined : this.inbox + receipt);
-  }
-
-  async flush(): Promise<void> {
-    await this.connection.flush();
-    this.members = this.connection.info?.connect_urls ?? this.members;
-  }
-
-  private async reportDenials(): Promise<void> {
-    for await (const { permissionContext: denied } of this.connection.status()) {
-      if (denied?.operation === "publish") this.events.denied("publish", `topic ${denied.subject}`);
-    }
-  }
+/** The package's failures to agree on TLS, in words that give the fix. */
+function explain(error: unknown, refusesTls: boolean): unknown {
+  const code = (error as { code?: unknown } | undefined)?.code;
+  const mistake = (message: string): Error => Object.assign(new Error(message), { code: "TLS" });
+  if (code === "SERVER_OPT_NA") return mistake("the server does not offer TLS");
+  if (code === "TLS" && refusesTls)
+    return mistake("the server demands TLS, which the option 'tls' refuses");
+  return error;
 }
 
 function addressOf({ host, port }: NatsServer): string {
@@ -122,11 +61,11 @@ export class NatsDialer implements Dialer {
       ...this.#last!.server,
       ...parseAddress(address),
     };
+    if (server.tlsConflict) events.warn(`NATS: ${server.tlsConflict}`);
     const options = { ...this.#options, ...server.options };
     const connection = await this.connect(server, options, events.signal).catch(
       (error: unknown) => {
-        if ((error as { code?: unknown } | undefined)?.code !== "SERVER_OPT_NA") throw error;
-        throw Object.assign(new Error("the server does not offer TLS"), { code: "TLS" });
+        throw explain(error, options.tls === null);
       },
     );
     const { inboxPrefix } = this.#options;

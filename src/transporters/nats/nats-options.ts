@@ -1,5 +1,6 @@
 import { BrokerOptionsError } from "../../core/errors";
 import { toList, type Values } from "../../core/records";
+import { chooseTls } from "../../core/tls-option";
 import type { ConnectionOptions } from "../server/server-transporter";
 
 /** Options of the NATS transporter. Others go to the `nats` client, except those on reconnecting. */
@@ -11,7 +12,10 @@ export interface NatsTransporterOptions extends ConnectionOptions {
   user?: string;
   pass?: string;
   token?: string;
-  /** Demands TLS. An object holds `ca`, `cert`, `key`, or `caFile`, `certFile`, `keyFile`. */
+  /**
+   * True demands TLS, and so does an object, which holds `ca`, `cert`, `key`, or `caFile`,
+   * `certFile`, `keyFile`. False or null refuses it. Default: TLS if the server offers it.
+   */
   tls?: boolean | object | null;
   /** Made by the `nats` package, for NKeys and JWTs. */
   authenticator?: ((nonce?: string) => unknown) | readonly ((nonce?: string) => unknown)[];
@@ -23,6 +27,8 @@ export interface NatsServer {
   readonly host: string;
   readonly port: number;
   readonly options: Values;
+  /** A warning for the log, if the options contradict each other about TLS. */
+  readonly tlsConflict?: string | undefined;
 }
 
 const URL_PARTS = /^(?:(nats|tls):\/\/)?(?:(.*)@)?([^@/]+)\/?$/is;
@@ -72,10 +78,16 @@ export function serversOf(options: NatsTransporterOptions): NatsServer[] {
     hosts.split(",").map((text) => {
       const address = parseAddress(text);
       if (!address) throw badUrl();
-      const tls = options.tls === true || (secure && !options.tls) ? {} : options.tls;
+      const choice = chooseTls({
+        tls: options.tls === null ? false : options.tls,
+        ssl: options.ssl,
+        "tls://": secure || undefined,
+      });
+      // The client takes false for "if the server offers it", and only null for a refusal.
+      const tls = choice.tls === false ? null : choice.tls;
       // A lone name in the URL is the user's, not a token, when the password is given apart.
       const named = login?.token && options.pass ? { user: login.token } : login;
-      return { ...address, options: { ...named, tls } };
+      return { ...address, options: { ...named, tls }, tlsConflict: choice.conflict };
     }),
   );
 }

@@ -20,6 +20,7 @@ interface Transport {
   socket: Socket | undefined;
   connect(server: object, options: Values): Promise<void>;
   dial(server: object): Promise<Socket>;
+  setupHandlers(): void;
 }
 
 interface Internals {
@@ -27,10 +28,22 @@ interface Internals {
   NatsConnectionImpl: { connect(options: Values): Promise<NatsConnection> };
 }
 
+/**
+ * The package removes all of a socket's listeners at each step, also before it reads certificate
+ * files and as it closes. An error at such a moment would be an uncaught exception.
+ */
+function keepErrorListener(socket: Socket): Socket {
+  const removeAll = socket.removeAllListeners.bind(socket);
+  socket.removeAllListeners = (...event: [(string | symbol)?]) =>
+    removeAll(...event).on("error", () => {});
+  return socket;
+}
+
 function openSocket({ host, port }: NatsTarget, signal: AbortSignal): Promise<Socket> {
   return new Promise((resolve, reject) => {
     signal.throwIfAborted();
     const socket = createConnection({ host, port, noDelay: true }, () => resolve(socket));
+    keepErrorListener(socket);
     signal.addEventListener("abort", () => socket.destroy());
     // A name with several addresses fails with an AggregateError that has no message.
     socket.on("error", (error) =>
@@ -63,6 +76,11 @@ export function loadNats(): NatsConnect {
       return super.connect({ ...server, tlsName: isIP(tlsName) ? "" : tlsName }, options);
     }
 
+    override setupHandlers(): void {
+      if (this.opened && this.socket !== this.opened) keepErrorListener(this.socket!);
+      super.setupHandlers();
+    }
+
     override dial(server: object): Promise<Socket> {
       return this.opened ? Promise.resolve(this.opened) : super.dial(server);
     }
@@ -81,6 +99,8 @@ export function loadNats(): NatsConnect {
       waitOnFirstConnect: false,
       ignoreClusterUpdates: true,
       noEcho: false,
+      // It would print the login.
+      debug: false,
       // The session times the attempt and pings the server.
       timeout: 2 ** 31 - 1,
       pingInterval: 2 ** 31 - 1,

@@ -19,12 +19,12 @@ const protocolOf = (connection: NatsConnection): Internals["protocol"] =>
 
 /**
  * Feeds the parser from the socket, and no longer through an async generator. What that still holds
- * is parsed in promise jobs, so before the next chunk.
+ * is parsed in promise jobs, so before the next chunk. Returns the socket.
  */
-export function readDirectly(connection: NatsConnection): void {
+export function readDirectly(connection: NatsConnection): Socket | undefined {
   const { parser, transport } = protocolOf(connection);
   const { socket } = transport;
-  socket?.removeAllListeners("data").on("data", (chunk: Buffer) => {
+  return socket?.removeAllListeners("data").on("data", (chunk: Buffer) => {
     try {
       parser.parse(chunk);
     } catch (cause) {

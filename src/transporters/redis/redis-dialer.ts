@@ -1,106 +1,29 @@
-import { nextTick } from "node:process";
-import type { Redis } from "ioredis";
-import { messageOf } from "../../core/errors";
-import type { MessageListener, Unsubscribe } from "../../core/transporter";
+import type { RedisConnection } from "../../redis/redis-connection";
+import type { Role } from "../../redis/redis-role";
 import { isLoginMistake, type RedisServer } from "../../redis/redis-server";
 import type { Dialer, Client, ClientEvents } from "../server/dialer";
 import { isTlsMistake } from "../server/tls-mistake";
+import { RedisClient } from "./redis-client";
 
 // Redis gives no reason when it drops a listener.
 const OVERFLOW_HINT =
   " (if this follows bursts of large messages, raise the server's 'client-output-buffer-limit pubsub')";
 
-interface Channel {
-  /** Includes those that are leaving, which still get what was on its way. */
-  listeners: readonly MessageListener[];
-  staying: number;
-}
+/**
+ * Milliseconds after a change of primary in which a node may still listen on the old one. It gets
+ * our messages through replication, uncounted, until its missing heartbeats give it away.
+ */
+const STRAGGLERS = 30_000;
 
-/** Redis lets a connection either listen or publish, so a client is two; it breaks when either does. */
-class RedisClient implements Client {
-  activity = 0;
-  private readonly channels = new Map<string, Channel>();
-  private corked = false;
-  private publisherPings = 0;
+/** Attempts to get both connections to one server. Behind a load balancer they may never be. */
+const PAIRING_ATTEMPTS = 3;
 
-  constructor(
-    private readonly publisher: Redis,
-    private readonly subscriber: Redis,
-    private readonly events: ClientEvents,
-    readonly maxPayload: number,
-  ) {
-    subscriber.on("messageBuffer", (topic: Buffer, data: Buffer) => {
-      // A message says nothing about the other connection.
-      if (this.publisherPings === 0) this.activity++;
-      const channel = this.channels.get(topic.toString());
-      if (channel) for (const listener of channel.listeners) listener(data);
-    });
-  }
-
-  subscribe(topic: string, listener: MessageListener): Unsubscribe {
-    const channel = this.channels.get(topic) ?? { listeners: [], staying: 0 };
-    this.channels.set(topic, channel);
-    channel.listeners = [...channel.listeners, listener];
-    if (channel.staying++ === 0) {
-      this.subscriber.subscribe(topic).catch((error: unknown) => this.failed("subscribe", error));
-    }
-    return async () => {
-      await this.pingPublisher();
-      await (--channel.staying === 0 ? this.subscriber.unsubscribe(topic) : this.subscriber.ping());
-      channel.listeners = channel.listeners.filter((other) => other !== listener);
-      if (channel.listeners.length === 0) this.channels.delete(topic);
-    };
-  }
-
-  publish(topic: string, data: Buffer, receipt?: string): void {
-    if (!this.corked) {
-      // One write for all that this tick publishes.
-      this.corked = true;
-      this.publisher.stream.cork();
-      nextTick(this.uncork);
-    }
-    const sent = this.publisher.publish(topic, data);
-    if (receipt === undefined) return void sent.catch(this.publishFailed);
-    sent.then((receivers) => {
-      if (Number(receivers) === 0) this.report(receipt);
-    }, this.publishFailed);
-  }
-
-  // In this order, a node has also heard its own messages by the end.
-  async flush(): Promise<void> {
-    await this.pingPublisher();
-    await this.subscriber.ping();
-  }
-
-  /** What the absent node sent last may still be on its way over the other connection, and goes first. */
-  private report(receipt: string): void {
-    this.subscriber.ping().then(() => this.events.undelivered(receipt), this.publishFailed);
-  }
-
-  private async pingPublisher(): Promise<void> {
-    this.publisherPings++;
-    await this.publisher.ping();
-    this.publisherPings--;
-  }
-
-  private readonly uncork = (): void => {
-    this.corked = false;
-    this.publisher.stream.uncork();
-  };
-
-  private readonly publishFailed = (error: unknown): void => this.failed("publish", error);
-
-  private failed(operation: "subscribe" | "publish", error: unknown): void {
-    const reason = messageOf(error);
-    if (reason.startsWith("NOPERM")) this.events.denied(operation, reason);
-    // A connection that is closing gives a better reason in a moment.
-    else if (!reason.startsWith("Stream isn't writeable")) this.events.lost(reason);
-  }
-}
-
-/** Connects to one Redis server. */
+/** Connects to a Redis primary. */
 export class RedisDialer implements Dialer {
   readonly product = "Redis";
+  private last: Role | undefined;
+  private countsFrom = 0;
+  private mismatches = 0;
 
   constructor(
     private readonly server: RedisServer,
@@ -111,14 +34,44 @@ export class RedisDialer implements Dialer {
     return [this.server.address];
   }
 
-  async dial(_address: string, events: ClientEvents): Promise<Client> {
-    const connect = (hint: string): Promise<Redis> =>
-      this.server.connect(events.signal, (reason) => events.lost(reason + hint));
-    const [publisher, subscriber] = await Promise.all([connect(""), connect(OVERFLOW_HINT)]);
-    return new RedisClient(publisher, subscriber, events, this.maxPayload);
+  async dial(address: string, events: ClientEvents): Promise<Client> {
+    const { server, maxPayload } = this;
+    if (server.tlsConflict) events.warn(`Redis: ${server.tlsConflict}`);
+    const open = (hint: string): Promise<RedisConnection> =>
+      server.open(events.signal, {
+        lost: (reason) => events.lost(reason === "the server closed it" ? reason + hint : reason),
+        unsettled: (reason) => events.unsettled(reason),
+      });
+    const [publisher, subscriber] = await Promise.all([open(""), open(OVERFLOW_HINT)]);
+    const { role } = publisher;
+    const isPair = role.runID === subscriber.role.runID && role.kind === subscriber.role.kind;
+    if (!isPair && role.kind !== "cluster" && ++this.mismatches < PAIRING_ATTEMPTS)
+      throw new Error("two connections led to different servers");
+    this.mismatches = 0;
+    if (role.kind === "replica") {
+      events.warn(
+        `Redis at ${address} is a replica, and this node is not connected to its primary. Only nodes on the same replica hear this one.`,
+      );
+    }
+    this.noteRole(role);
+    return new RedisClient(publisher, subscriber.client, events, {
+      maxPayload,
+      site: subscriber.role.runID,
+      countsFrom: isPair && role.kind === "primary" ? this.countsFrom : Infinity,
+    });
   }
 
   isRefusal(error: unknown): boolean {
     return isLoginMistake(error) || isTlsMistake(error);
+  }
+
+  private noteRole(role: Role): void {
+    const { last } = this;
+    this.last = role;
+    if (!last || (role.runID === last.runID && role.kind === last.kind && role.runID)) return;
+    // A sentinel drops the clients of a server as it demotes it; the command FAILOVER does not.
+    const { hasFollowed, hasSentinels } = this.server;
+    if (hasFollowed || (role.hasReplicas && !hasSentinels))
+      this.countsFrom = performance.now() + STRAGGLERS;
   }
 }

@@ -1,22 +1,46 @@
 import type { MessageListener, Unsubscribe } from "../../core/transporter";
 
+/** A listener that outlives the connections that serve it. */
+export interface Subscription {
+  readonly topic: string;
+  readonly listener: MessageListener;
+  readonly queue: string | undefined;
+}
+
+/** A server's no to one message or subscription. The connection stays up. */
+export interface Refusal {
+  /** In the server's words. */
+  readonly reason: string;
+  /** Whether the account lacks the right, as opposed to the server being short of something. */
+  readonly isDenial: boolean;
+}
+
 /** What a client reports to the transporter that opened it. */
 export interface ClientEvents {
   /** Aborts when the client must end, at any stage: every socket is destroyed at once. */
   readonly signal: AbortSignal;
   /** The connection broke. */
   lost(reason: string): void;
-  /** The server denied a subscription or a message; the connection stays up. */
-  denied(operation: "subscribe" | "publish", reason: string): void;
+  /** The server still works, but is about to shut down. */
+  leaving(reason: string): void;
+  /** The servers are changing; see `TransporterEvents`. */
+  unsettled(reason: string): void;
+  /** The server refused a message. */
+  refused(topic: string, refusal: Refusal): void;
   undelivered(receipt: string): void;
+  /** A line for the log. Repeats are left out. */
+  warn(message: string): void;
 }
 
 /** One connection to a server. It never reconnects, so nothing stale can be sent later. */
 export interface Client {
   readonly maxPayload: number;
-  /** Grows while the server shows signs of life other than answering `flush`. */
-  readonly activity: number;
-  subscribe(topic: string, listener: MessageListener, queue?: string): Unsubscribe;
+  /** See `Transporter`. */
+  readonly site?: string | undefined;
+  /** Grows with the bytes that arrive ahead of the answer to a `flush`. */
+  readonly bytesAhead: number;
+  /** Calls `refused` if the server refuses the subscription, now or later. It has ended then. */
+  subscribe(subscription: Subscription, refused: (refusal: Refusal) => void): Unsubscribe;
   publish(topic: string, data: Buffer, receipt?: string): void;
   /** A round trip. Like an `Unsubscribe`, it may never settle once the connection has broken. */
   flush(): Promise<void>;

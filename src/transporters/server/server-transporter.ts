@@ -8,8 +8,9 @@ import type {
   Unsubscribe,
 } from "../../core/transporter";
 import { MB } from "../limits";
-import type { Dialer } from "./dialer";
-import { type Timeouts, Session, type Subscription } from "./session";
+import type { Client, Dialer, Subscription } from "./dialer";
+import { QuietLog } from "./quiet-log";
+import { Session, type SessionOwner, type Timeouts } from "./session";
 
 /** Options of every transporter that has a server. */
 export interface ConnectionOptions {
@@ -27,20 +28,38 @@ const RULES: Rules = {
   maxPingOut: integerRule(1),
 };
 
+// Pauses between attempts, in milliseconds. They stay short for as long as calls may be waiting.
 const FIRST_DELAY = 25;
-const LONGEST_DELAY = 1000;
+const SHORT_DELAY = 150;
+const SHORT_DELAYS = 80;
+const LONG_DELAY = 1000;
+
+/** Milliseconds that each of several servers gets at first, so that a silent one costs little. */
+const FIRST_TIMEOUT = 1000;
+/** Milliseconds after which a connection has proved itself, and its loss is met with no pause. */
+const STABLE_AFTER = 1000;
+/** Milliseconds for the last round trips with a server: before stopping, and before moving. */
 const FLUSH_TIMEOUT = 1500;
-const REPEAT_WARNING_AFTER = 30_000;
+const MOVE_TIMEOUT = 500;
 
 /** The time from `connect` to `disconnect`. */
-interface Run {
-  readonly events: TransporterEvents;
+interface Run extends SessionOwner {
   readonly stop: AbortController;
-  /** When each address was last reported as unreachable. */
-  readonly warnedAt: Map<string, number>;
+  /** For servers that cannot be reached; cleared by each connection. */
+  readonly attempts: QuietLog;
   /** Grows with each failure, and with each connection that broke as soon as it was made. */
   failures: number;
-  connectedOnce: boolean;
+  /** The latest session that was fit for use, and since when. */
+  last: { readonly session: Session; readonly since: number } | undefined;
+  /** The session that is being opened. */
+  opening: Session | undefined;
+  isEstablishing: boolean;
+}
+
+function pauseAfter(failures: number): number {
+  const longest = failures > SHORT_DELAYS ? LONG_DELAY : SHORT_DELAY;
+  // Jitter keeps the nodes of a cluster from returning all at once.
+  return Math.min(FIRST_DELAY * 2 ** (failures - 1), longest) * (1 - Math.random() / 2);
 }
 
 /** Keeps a connection to a server, and its subscriptions, for as long as the broker runs. */
@@ -48,9 +67,10 @@ export abstract class ServerTransporter implements Transporter {
   abstract readonly hasQueueGroups: boolean;
   private readonly timeouts: Timeouts;
   private readonly subscriptions = new Set<Subscription>();
-  private limit = MB;
+  /** The latest client that was fit for use. */
+  #client: Client | undefined;
   private run: Run | undefined;
-  /** The newest session, which may still be opening or be over. */
+  /** The session that holds the subscriptions. It may still be starting, or be over. */
   private session: Session | undefined;
   /** The session, while it is fit for use. */
   private ready: Session | undefined;
@@ -72,14 +92,29 @@ export abstract class ServerTransporter implements Transporter {
   }
 
   get maxPayload(): number {
-    return this.limit;
+    return this.#client?.maxPayload ?? MB;
+  }
+
+  get site(): string | undefined {
+    return this.#client?.site;
   }
 
   async connect(events: TransporterEvents): Promise<void> {
     if (this.run)
       throw new BrokerOptionsError("This transporter is in use. Give each broker its own.");
-    const stop = new AbortController();
-    const run: Run = { events, stop, warnedAt: new Map(), failures: 0, connectedOnce: false };
+    const run: Run = {
+      events,
+      log: new QuietLog(events.logger),
+      attempts: new QuietLog(events.logger),
+      stop: new AbortController(),
+      failures: 0,
+      last: undefined,
+      opening: undefined,
+      isEstablishing: false,
+      leaving: (session) => this.leaving(run, session),
+      healed: (session) => this.healed(run, session),
+      ended: (session, reason) => this.lost(run, session, reason),
+    };
     this.run = run;
     try {
       await this.establish(run);
@@ -94,6 +129,7 @@ export abstract class ServerTransporter implements Transporter {
     this.run = this.session = this.ready = undefined;
     this.subscriptions.clear();
     run?.stop.abort();
+    run?.opening?.end("stopped");
     if (ready) this.closing = this.drain(ready);
     else session?.end("stopped");
     await this.closing;
@@ -127,67 +163,121 @@ export abstract class ServerTransporter implements Transporter {
     session.end("stopped");
   }
 
+  private lost(run: Run, session: Session, reason: string): void {
+    if (this.ready !== session) return;
+    this.ready = undefined;
+    run.events.logger.warn(
+      `Lost the connection to ${this.nameOf(session)}: ${reason}. Reconnecting.`,
+    );
+    this.reconnect(run);
+    run.events.disconnected();
+  }
+
+  /** The server is used until another has answered: with none to go to, leaving is the outage. */
+  private leaving(run: Run, session: Session): void {
+    if (this.ready !== session) return;
+    run.events.logger.info(`Leaving ${this.nameOf(session)}: ${session.leaving}.`);
+    this.reconnect(run);
+    run.events.unsettled?.(`${this.nameOf(session)} is shutting down`);
+  }
+
+  /** Messages were missed while the subscription was refused, as in an outage. */
+  private healed({ events }: Run, session: Session): void {
+    if (this.ready === session) events.disconnected();
+    if (this.ready === session) events.reconnected();
+  }
+
+  private reconnect(run: Run): void {
+    if (performance.now() - run.last!.since > STABLE_AFTER) run.failures = 0;
+    if (run.isEstablishing) return;
+    this.establish(run).catch((error: unknown) => {
+      if (!run.stop.signal.aborted) run.events.logger.error(error);
+    });
+  }
+
   private async establish(run: Run): Promise<void> {
     const { signal } = run.stop;
-    while (!signal.aborted) {
-      if (run.failures > 0) {
-        // Jitter keeps the nodes of a cluster from returning all at once.
-        const delay = Math.min(FIRST_DELAY * 2 ** (run.failures - 1), LONGEST_DELAY);
-        await sleep(delay * (1 - Math.random() / 2), undefined, { signal }).catch(() => {});
-      }
+    const { connectTimeout } = this.timeouts;
+    run.isEstablishing = true;
+    for (let round = 0; !signal.aborted; round++) {
+      if (run.failures > 0)
+        await sleep(pauseAfter(run.failures), undefined, { signal }).catch(() => {});
       run.failures++;
-      for (const address of this.dialer.addresses()) {
-        if (!signal.aborted && (await this.attempt(run, address))) return;
+      const addresses = this.addresses(run);
+      const hurries = run.last !== undefined && addresses.length > 1;
+      const timeout = Math.min(hurries ? FIRST_TIMEOUT * 2 ** round : Infinity, connectTimeout);
+      for (const address of addresses) {
+        if (!signal.aborted && (await this.attempt(run, address, timeout))) return;
       }
     }
     throw new BrokerDisconnectedError("The transporter was stopped before it had connected.");
   }
 
-  private async attempt(run: Run, address: string): Promise<boolean> {
+  /** The last server comes first, as it is known to be within reach, unless it is the trouble. */
+  private addresses({ last }: Run): readonly string[] {
+    const all = this.dialer.addresses();
+    if (!last) return all;
+    const { address, leaving, fellSilent } = last.session;
+    const others = all.filter((other) => other !== address);
+    return leaving !== undefined || fellSilent ? [...others, address] : [address, ...others];
+  }
+
+  private async attempt(run: Run, address: string, timeout: number): Promise<boolean> {
     const { events } = run;
-    const server = `${this.dialer.product} at ${address}`;
-    let readyAt = 0;
-    const session: Session = new Session(events, this.timeouts, (reason) => {
-      if (this.ready !== session) return;
-      this.ready = undefined;
-      if (performance.now() - readyAt > LONGEST_DELAY) run.failures = 0;
-      events.logger.warn(`Lost the connection to ${server}: ${reason}. Reconnecting.`);
-      this.establish(run).catch((error: unknown) => {
-        if (!run.stop.signal.aborted) events.logger.error(error);
-      });
-      events.disconnected();
-    });
-    this.session = session;
+    const isReturn = run.last !== undefined;
+    const session = (run.opening = new Session(this.dialer, address, this.timeouts, run));
+    const server = this.nameOf(session);
+    let client: Client | undefined;
+    let isRefused = false;
     try {
-      this.limit = await session.open(this.dialer, address, this.subscriptions);
+      client = await session.dial(timeout);
+      if (session.leaving !== undefined) throw new Error(session.leaving);
+      if (this.ready) await this.retire(run, this.ready);
+      run.stop.signal.throwIfAborted();
+      this.session = session;
+      await session.start(this.subscriptions, isReturn);
     } catch (error) {
       session.end(messageOf(error));
-      if (!run.connectedOnce && this.dialer.isRefusal(error)) {
+      isRefused = this.dialer.isRefusal(error);
+      if (isRefused && !isReturn) {
         throw new BrokerOptionsError(
           `Cannot connect to ${server}: ${messageOf(error)}. Check the transporter's credentials and TLS options.`,
         );
       }
     }
+    run.opening = undefined;
     if (session.isOver) {
-      this.warnUnreachable(run, server, await session.ended);
+      const warning = `Cannot reach ${server}: ${await session.ended}. Still trying.`;
+      if (!run.stop.signal.aborted && !this.ready)
+        run.attempts.write("warn", warning, `${server} ${isRefused}`);
       return false;
     }
-    const isReturn = run.connectedOnce;
-    run.connectedOnce = true;
-    run.warnedAt.clear();
-    readyAt = performance.now();
+    run.last = { session, since: performance.now() };
+    run.isEstablishing = false;
+    run.attempts.clear();
+    this.#client = client;
     this.ready = session;
     events.logger.info(`Connected to ${server}.`);
     if (isReturn) events.reconnected();
     session.release();
+    if (session.leaving !== undefined) this.leaving(run, session);
     return true;
   }
 
-  private warnUnreachable({ events, stop, warnedAt }: Run, server: string, reason: string): void {
-    const now = performance.now();
-    if (stop.signal.aborted || now - (warnedAt.get(server) ?? -Infinity) < REPEAT_WARNING_AFTER)
-      return;
-    warnedAt.set(server, now);
-    events.logger.warn(`Cannot reach ${server}: ${reason}. Still trying.`);
+  /** Ends a session that still works. It stops listening before the next starts, so nothing comes twice. */
+  private async retire(run: Run, session: Session): Promise<void> {
+    const timer = setTimeout(() => session.end("it did not answer"), MOVE_TIMEOUT);
+    await session.detachAll();
+    if (this.ready === session) {
+      this.ready = undefined;
+      run.events.disconnected();
+      await session.flush().catch(() => {});
+      session.end("moved");
+    }
+    clearTimeout(timer);
+  }
+
+  private nameOf({ address }: Session): string {
+    return `${this.dialer.product} at ${address}`;
   }
 }

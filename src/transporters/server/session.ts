@@ -1,14 +1,8 @@
-import { BrokerDisconnectedError, messageOf, MoleculerError } from "../../core/errors";
-import type { MessageListener, TransporterEvents, Unsubscribe } from "../../core/transporter";
+import { BrokerDisconnectedError, messageOf, MoleculerError, MoleculerRetryableError } from "../../core/errors";
+import type { TransporterEvents, Unsubscribe } from "../../core/transporter";
 import { checkRoom, MB } from "../limits";
-import type { Dialer, Client } from "./dialer";
-
-/** A listener that outlives the connections that serve it. */
-export interface Subscription {
-  readonly topic: string;
-  readonly listener: MessageListener;
-  readonly queue: string | undefined;
-}
+import type { Dialer, Client, Refusal, Subscription } from "./dialer";
+import type { QuietLog } from "./quiet-log";
 
 /** When a server counts as gone; all in milliseconds, except the count. */
 export interface Timeouts {
@@ -17,6 +11,22 @@ export interface Timeouts {
   readonly maxPingOut: number;
 }
 
+/** What a session needs from the transporter that opened it. */
+export interface SessionOwner {
+  readonly events: TransporterEvents;
+  readonly log: QuietLog;
+  /** The server is about to shut down. */
+  leaving(session: Session): void;
+  /** A subscription that the server had refused is in force. */
+  healed(session: Session): void;
+  ended(session: Session, reason: string): void;
+}
+
+/** Bytes between two pings that count as a backlog, behind which an answer may be waiting. */
+const BACKLOG = 64 * 1024;
+/** How many times longer an answer may take behind a backlog. Our own bytes may be getting lost. */
+const BACKLOG_PATIENCE = 4;
+
 /** Bytes after which a round trip finds out how much the server has taken. */
 const CONFIRM_EVERY = MB;
 
@@ -24,8 +34,14 @@ const CONFIRM_EVERY = MB;
 export class Session {
   /** Resolves with the reason once the client has ended. */
   readonly ended: Promise<string>;
+  /** Why the server is about to shut down, if it has said so. */
+  leaving: string | undefined;
+  /** Whether it ended because the server stopped answering. */
+  fellSilent = false;
   private readonly controller = new AbortController();
   private readonly attached = new Map<Subscription, Unsubscribe>();
+  /** Subscriptions that the server refused. They are asked for again with each ping. */
+  private readonly refused = new Set<Subscription>();
   private readonly waiting = new Set<(error: Error) => void>();
   private client: Client | undefined;
   /** Messages that came before `release`, when their listeners could not have answered yet. */
@@ -34,13 +50,14 @@ export class Session {
   private silentPings = 0;
   private unsent = 0;
   private unconfirmed = 0;
-  private lastDenial = "";
-  private deniedSubscription: Error | undefined;
+  /** For the next `flush` to reject with. */
+  private refusedSubscription: Error | undefined;
 
   constructor(
-    private readonly events: TransporterEvents,
+    private readonly dialer: Dialer,
+    readonly address: string,
     private readonly timeouts: Timeouts,
-    private readonly onEnd: (reason: string) => void,
+    private readonly owner: SessionOwner,
   ) {
     const { signal } = this.controller;
     this.ended = new Promise((resolve) => {
@@ -52,40 +69,52 @@ export class Session {
     return this.controller.signal.aborted;
   }
 
-  /** Connects and subscribes. Resolves with the server's payload limit. */
-  async open(
-    dialer: Dialer,
-    address: string,
-    subscriptions: Iterable<Subscription>,
-  ): Promise<number> {
-    const { connectTimeout } = this.timeouts;
-    this.timer = setTimeout(
-      () => this.end(`no answer within ${connectTimeout} ms`),
-      connectTimeout,
-    );
+  /** Connects, within `timeout` milliseconds. */
+  async dial(timeout: number): Promise<Client> {
+    const { owner } = this;
+    const { events, log } = owner;
+    this.endAfter(timeout);
     const client = await this.whileOpen(
-      dialer.dial(address, {
+      this.dialer.dial(this.address, {
         signal: this.controller.signal,
         lost: (reason) => this.end(reason),
-        denied: (operation, reason) =>
-          this.denied(
-            operation,
-            `${dialer.product} denied this node the right to ${operation}: ${reason}`,
-          ),
-        undelivered: (receipt) => {
-          if (!this.isOver) this.events.undelivered(receipt);
+        leaving: (reason) => {
+          if (this.isOver || this.leaving !== undefined) return;
+          this.leaving = reason;
+          owner.leaving(this);
         },
+        unsettled: (reason) => {
+          if (!this.isOver) events.unsettled?.(reason);
+        },
+        refused: (topic, refusal) => {
+          if (this.isOver) return;
+          const error = this.errorFor("publish", topic, refusal);
+          log.write("error", error.message);
+          events.refused?.(topic, error);
+        },
+        undelivered: (receipt) => {
+          if (!this.isOver) events.undelivered(receipt);
+        },
+        warn: (message) => log.write("warn", message),
       }),
     );
-    this.client = client;
+    clearTimeout(this.timer);
+    if (this.isOver) throw this.brokenError();
+    return (this.client = client);
+  }
+
+  /** Subscribes, and starts to watch the server. After an outage, a refusal is only logged. */
+  async start(subscriptions: Iterable<Subscription>, isReturn: boolean): Promise<void> {
+    if (this.isOver) throw this.brokenError();
+    this.endAfter(this.timeouts.connectTimeout);
     for (const subscription of subscriptions) this.attach(subscription);
     for (let count = -1; count !== this.attached.size;) {
       count = this.attached.size;
       await this.roundTrip();
     }
     clearTimeout(this.timer);
-    if (!this.isOver) this.watch(client);
-    return client.maxPayload;
+    if (isReturn) this.refusedSubscription = undefined;
+    if (this.client) this.watch(this.client);
   }
 
   /** Delivers the messages that were held back, and all later ones as they come. */
@@ -95,19 +124,27 @@ export class Session {
     for (const deliver of held) deliver();
   }
 
-  attach(subscription: Subscription): void {
+  attach(subscription: Subscription, isRetry = false): void {
     if (!this.client || this.isOver) return;
     const { topic, listener, queue } = subscription;
     const receive = (data: Buffer): void => {
       if (this.held) this.held.push(() => receive(data));
       else if (this.client) listener(data);
     };
-    this.attached.set(subscription, this.client.subscribe(topic, receive, queue));
+    const unsubscribe = this.client.subscribe({ topic, queue, listener: receive }, (refusal) => {
+      if (this.isOver || this.attached.get(subscription) !== unsubscribe) return;
+      const error = this.errorFor("subscribe", topic, refusal);
+      this.refused.add(subscription);
+      if (!isRetry) this.refusedSubscription ??= error;
+      this.owner.log.write("error", error.message);
+    });
+    this.attached.set(subscription, unsubscribe);
   }
 
   async detach(subscription: Subscription): Promise<void> {
     const unsubscribe = this.attached.get(subscription);
     this.attached.delete(subscription);
+    this.refused.delete(subscription);
     if (!unsubscribe || this.isOver) return;
     // A connection that ends takes its subscriptions with it, which is all that was asked.
     await this.whileOpen(unsubscribe()).catch(() => {});
@@ -131,9 +168,9 @@ export class Session {
 
   async flush(): Promise<void> {
     await this.roundTrip();
-    const denial = this.deniedSubscription;
-    this.deniedSubscription = undefined;
-    if (denial) throw denial;
+    const refusal = this.refusedSubscription;
+    this.refusedSubscription = undefined;
+    if (refusal) throw refusal;
   }
 
   /** Ends the client at once. */
@@ -144,7 +181,7 @@ export class Session {
     this.controller.abort(reason);
     for (const reject of this.waiting) reject(this.brokenError());
     this.waiting.clear();
-    this.onEnd(reason);
+    this.owner.ended(this, reason);
   }
 
   private async roundTrip(): Promise<void> {
@@ -166,24 +203,48 @@ export class Session {
     this.roundTrip().catch(() => {});
   }
 
+  private endAfter(timeout: number): void {
+    this.timer = setTimeout(() => this.end(`no answer within ${timeout} ms`), timeout);
+  }
+
   // Counts ticks rather than time, so that a stall of this process is not blamed on the server.
   private watch(client: Client): void {
     const { pingInterval, maxPingOut } = this.timeouts;
-    let activity = client.activity;
+    let { bytesAhead } = client;
     this.timer = setInterval(() => {
-      if (client.activity !== activity) this.silentPings = 0;
-      activity = client.activity;
-      if (this.silentPings++ < maxPingOut) this.ping();
-      else this.end(`no answer to ${maxPingOut} pings`);
+      const hasBacklog = client.bytesAhead - bytesAhead >= BACKLOG;
+      bytesAhead = client.bytesAhead;
+      if (this.silentPings >= maxPingOut) {
+        this.fellSilent = true;
+        return this.end(`no answer to ${maxPingOut} pings`);
+      }
+      this.silentPings += hasBacklog ? 1 / BACKLOG_PATIENCE : 1;
+      if (this.refused.size === 0) this.ping();
+      else this.subscribeAgain().catch(() => {});
     }, pingInterval);
   }
 
-  private denied(operation: string, message: string): void {
-    if (operation === "subscribe") {
-      this.deniedSubscription ??= new MoleculerError(message, 403, "TRANSPORTER_DENIED");
+  private async subscribeAgain(): Promise<void> {
+    const again = [...this.refused];
+    this.refused.clear();
+    for (const subscription of again) this.attach(subscription, true);
+    await this.roundTrip();
+    const healed = again.filter((each) => this.attached.has(each) && !this.refused.has(each));
+    if (healed.length === 0) return;
+    if (this.refused.size === 0) this.refusedSubscription = undefined;
+    const topics = healed.map(({ topic }) => topic).join(", ");
+    this.owner.events.logger.info(`${this.dialer.product} now lets this node listen to ${topics}.`);
+    this.owner.healed(this);
+  }
+
+  private errorFor(operation: string, topic: string, { reason, isDenial }: Refusal): Error {
+    const { product } = this.dialer;
+    if (isDenial) {
+      const message = `${product} denied this node the right to ${operation} to '${topic}': ${reason}`;
+      return new MoleculerError(message, 403, "TRANSPORTER_DENIED");
     }
-    if (message !== this.lastDenial) this.events.logger.error(message);
-    this.lastDenial = message;
+    const message = `${product} refused to let this node ${operation} to '${topic}': ${reason}`;
+    return new MoleculerRetryableError(message, 503, "TRANSPORTER_REFUSED");
   }
 
   private whileOpen<T>(work: Promise<T>): Promise<T> {
