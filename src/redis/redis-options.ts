@@ -103,7 +103,8 @@ function settleTls(options: RedisOptions): void {
   if (!sentinels) return;
   // With `enableTLSForSentinelMode`, `tls` has always stood for the servers alone.
   const inherited = readSwitch("enableTLSForSentinelMode", apart) ? undefined : options.tls;
-  options.sentinelTLS = (readTlsOption("sentinelTLS", options.sentinelTLS) ?? inherited) || undefined;
+  options.sentinelTLS =
+    (readTlsOption("sentinelTLS", options.sentinelTLS) ?? inherited) || undefined;
 }
 
 /** The options for `ioredis`, checked, with the URL taken apart. An error never repeats the URL. */

@@ -41,7 +41,9 @@ const withoutInfo = new WeakSet<Redis>();
 
 async function askFields(client: Redis, ...section: [] | ["replication"]): Promise<Fields> {
   // Each denial is an entry in the server's log, so a connection asks in vain only once.
-  const info = withoutInfo.has(client) ? undefined : await ifAllowed(client.call("INFO", ...section));
+  const info = withoutInfo.has(client)
+    ? undefined
+    : await ifAllowed(client.call("INFO", ...section));
   if (typeof info === "string")
     return new Map([...info.matchAll(/^(\w+):(.*)$/gm)].map(([, key, value]) => [key!, value!]));
   if (section.length === 0) withoutInfo.add(client);

@@ -158,7 +158,11 @@ export class RedisServer {
     const { host, tls } = this.#options;
     // A replica mostly names its primary by IP address, and they share the name in the certificate.
     const name = tls && isIP(primary.host) && !isIP(host) && !this.#group;
-    const where = { ...primary, path: undefined, ...(name && { tls: { servername: host, ...tls } }) };
+    const where = {
+      ...primary,
+      path: undefined,
+      ...(name && { tls: { servername: host, ...tls } }),
+    };
     const visit = await this.visit(where, signal, NAMED_TIMEOUT).catch(() => undefined);
     // From here, an address such as 127.0.0.1 may lead to a stranger.
     if (visit?.role.history.some((id) => by.history.includes(id))) return visit;

@@ -87,7 +87,8 @@ export class SentinelWatch {
     let hasSwitched = false;
     do {
       hasSwitched = await this.visit(sentinel, hasSwitched, report).catch((cause: unknown) => {
-        const error = new Error(`${messageOf(cause)} (sentinel ${addressOf(sentinel)})`);
+        const hint = this.group.options.tls ? ", over TLS; see the option 'sentinelTLS'" : "";
+        const error = new Error(`${messageOf(cause)} (sentinel ${addressOf(sentinel)}${hint})`);
         report(Object.assign(error, { code: (cause as { code?: unknown }).code }));
         return false;
       });

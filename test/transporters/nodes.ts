@@ -1,5 +1,11 @@
 import { createTransporter } from "../../src/transporters";
-import { cleanUpAfterEach, recordingLogger, type ServerOptions, startProxy, until } from "../support";
+import {
+  cleanUpAfterEach,
+  recordingLogger,
+  type ServerOptions,
+  startProxy,
+  until,
+} from "../support";
 import type { TestServer } from "../support";
 
 /** Takes a step to run after the current test. */

@@ -131,7 +131,8 @@ export class RedisClient implements Client {
   private readonly failed = (error: unknown): void => {
     const refusal = this.refusalIn(error);
     // The error names its command, which spares every message a closure.
-    if (refusal && isReplyError(error)) this.events.refused(String(error.command?.args[0]), refusal);
+    if (refusal && isReplyError(error))
+      this.events.refused(String(error.command?.args[0]), refusal);
   };
 
   /** The refusal, if the server refused one command. Any other failure ends the client. */

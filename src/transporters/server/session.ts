@@ -1,4 +1,9 @@
-import { BrokerDisconnectedError, messageOf, MoleculerError, MoleculerRetryableError } from "../../core/errors";
+import {
+  BrokerDisconnectedError,
+  messageOf,
+  MoleculerError,
+  MoleculerRetryableError,
+} from "../../core/errors";
 import type { TransporterEvents, Unsubscribe } from "../../core/transporter";
 import { checkRoom, MB } from "../limits";
 import type { Dialer, Client, Refusal, Subscription } from "./dialer";
