@@ -10,6 +10,7 @@ import {
   type Rules,
   typeRule,
 } from "../core/settings";
+import { DEFAULT_LOCK_TTL } from "./locks";
 
 /** A hundred years; Redis refuses an expiry that overflows. */
 const LONGEST_TTL = 100 * 365 * 24 * 3600;
@@ -23,7 +24,8 @@ const COMMON: Rules = {
   ttl: TTL,
   prefix: typeRule("string"),
   maxParamsLength: integerRule(0),
-  // Callers always get copies, and concurrent misses always share one run.
+  missingResponse: IGNORED,
+  // Read where they are used; a value that makes no sense gives the default.
   clone: IGNORED,
   lock: IGNORED,
   keygen: FUNCTION,
@@ -41,4 +43,11 @@ export function lifetimeOf(ttl: number | null | undefined): number {
   const problem = findProblem("ttl", ttl, TTL);
   if (problem) throw new RangeError(problem);
   return !ttl || ttl > LONGEST_TTL ? 0 : Math.ceil(ttl * 1000);
+}
+
+/** Milliseconds for which a lock is held at most. Throws for a wrong value. */
+export function lockTtlOf(ttl: number | null | undefined): number {
+  const problem = findProblem("ttl", ttl, numberRule(0, Infinity, "milliseconds"));
+  if (problem) throw new RangeError(problem);
+  return ttl || DEFAULT_LOCK_TTL;
 }

@@ -1,8 +1,11 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "../core/logger";
 import { toList, type Values } from "../core/records";
 import type { CachePolicy } from "../core/schema";
 import { keyMatcher, type Matcher } from "../core/wildcard";
+import { lockTtlOf } from "./cacher-rules";
 import { KeyVariants } from "./key-variants";
+import { DEFAULT_LOCK_TTL, isLocked, LocalLocks, lockDelay } from "./locks";
 
 /** Options that every cacher takes. */
 export interface CacherOptions {
@@ -16,6 +19,10 @@ export interface CacherOptions {
   keygen?: CachePolicy["keygen"];
   /** False takes every action's key on trust, as if each had `shared: true`. Default true. */
   checkKeys?: boolean;
+  /** The lock of the actions that do not set their own. Default false. */
+  lock?: CachePolicy["lock"];
+  /** What `get` gives on a miss. Default null. */
+  missingResponse?: unknown;
 }
 
 /** What a broker gives its cacher. */
@@ -48,6 +55,7 @@ export abstract class Cacher {
   abstract readonly shared: boolean;
   /** @internal */
   readonly variants = new KeyVariants();
+  readonly #locks = new LocalLocks();
   private readonly evictionListeners = new Set<(evicted: Matcher) => void>();
 
   constructor(options: CacherOptions = {}) {
@@ -78,10 +86,50 @@ export abstract class Cacher {
   /** Deletes the keys that match any of these patterns from the store. */
   protected abstract removeMatching(patterns: readonly string[]): Promise<void>;
 
-  /** The cached value, or null. */
+  /** The cached value, or else null or the option `missingResponse`. */
   async get<T = unknown>(key: string): Promise<T | null> {
     const entry = await this.lookup(key);
-    return entry === undefined ? null : (entry.value as T);
+    if (entry !== undefined) return entry.value as T;
+    return "missingResponse" in this.options ? (this.options.missingResponse as T) : null;
+  }
+
+  /** Seconds until an entry expires; null if it never does, is not there, or the store cannot say. */
+  async timeToLive(_key: string): Promise<number | null> {
+    return null;
+  }
+
+  /** What `get` and `timeToLive` give. */
+  async getWithTTL<T = unknown>(key: string): Promise<{ data: T | null; ttl: number | null }> {
+    const [data, ttl] = await Promise.all([this.get<T>(key), this.timeToLive(key)]);
+    return { data, ttl };
+  }
+
+  /** The keys of all entries; null if the store cannot list them. */
+  async getCacheKeys(): Promise<{ key: string }[] | null> {
+    return null;
+  }
+
+  /**
+   * Locks a key for at most `ttl` milliseconds (default 15,000), and resolves with the function that
+   * unlocks it. If it is locked, this rejects with an error of the type `CACHE_LOCKED`. The lock is
+   * this process's alone, unless a subclass overrides this.
+   */
+  async tryLock(key: string, ttl?: number): Promise<() => Promise<void>> {
+    return this.#locks.take(key, lockTtlOf(ttl));
+  }
+
+  /** Like `tryLock`, but waits for the lock: for `ttl`, and at least 15 seconds. */
+  async lock(key: string, ttl?: number): Promise<() => Promise<void>> {
+    const start = performance.now();
+    for (;;) {
+      try {
+        return await this.tryLock(key, ttl);
+      } catch (error) {
+        const waited = performance.now() - start;
+        if (!isLocked(error) || waited > Math.max(ttl ?? 0, DEFAULT_LOCK_TTL)) throw error;
+        await sleep(lockDelay(waited));
+      }
+    }
   }
 
   /** Deletes one key or several. */

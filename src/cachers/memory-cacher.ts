@@ -15,6 +15,8 @@ import { copyValue } from "./copy-value";
 export interface MemoryCacherOptions extends CacherOptions {
   /** Entries to keep; the least recently used goes first. Default 10,000. */
   max?: number;
+  /** A function that copies a value, in place of the built-in deep copy. Values are always copied. */
+  clone?: boolean | ((value: never) => unknown);
 }
 
 interface Stored extends CacheEntry {
@@ -26,10 +28,16 @@ interface Stored extends CacheEntry {
 export class MemoryCacher extends Cacher {
   readonly shared = false;
   private readonly entries: LRUCache<string, Stored>;
+  private readonly copy: (value: unknown) => unknown;
 
   constructor(options: MemoryCacherOptions = {}) {
     checkCacherOptions(options, { max: integerRule(1, 10_000_000) });
     super(options);
+    const clone = options.clone as ((value: unknown) => unknown) | boolean | undefined;
+    this.copy =
+      typeof clone === "function"
+        ? (value): unknown => (value === undefined ? value : clone(value))
+        : copyValue;
     const library = require("lru-cache") as { LRUCache: typeof LRUCache };
     this.entries = new library.LRUCache({ max: options.max ?? 10_000 });
   }
@@ -47,7 +55,7 @@ export class MemoryCacher extends Cacher {
     const stored = this.entries.get(key);
     if (stored === undefined) return undefined;
     if (stored.expires === 0 || stored.expires > Date.now()) {
-      const value = copyValue(stored.value);
+      const value = this.copy(stored.value);
       return stored.notes === undefined ? { value } : { value, notes: copyValue(stored.notes) };
     }
     this.entries.delete(key);
@@ -57,10 +65,21 @@ export class MemoryCacher extends Cacher {
   async set(key: string, value: unknown, ttl?: number, notes?: EntryNotes): Promise<void> {
     const lifetime = lifetimeOf(ttl ?? this.options.ttl);
     this.entries.set(key, {
-      value: copyValue(value),
+      value: this.copy(value),
       notes: copyValue(unlessEmpty(notes)),
       expires: lifetime && Date.now() + lifetime,
     });
+  }
+
+  override async timeToLive(key: string): Promise<number | null> {
+    const left = (this.entries.peek(key)?.expires ?? 0) - Date.now();
+    return left > 0 ? left / 1000 : null;
+  }
+
+  override async getCacheKeys(): Promise<{ key: string }[]> {
+    const now = Date.now();
+    const live = [...this.entries].filter(([, { expires }]) => expires === 0 || expires > now);
+    return live.map(([key]) => ({ key }));
   }
 
   protected async remove(keys: readonly string[]): Promise<void> {

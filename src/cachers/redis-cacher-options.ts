@@ -1,8 +1,13 @@
 import { isRecord } from "../core/records";
 import { MAX_DELAY, numberRule, type Rules, typeRule } from "../core/settings";
 import { type RedisOptions, resolveRedisOptions } from "../redis/redis-options";
+import { RedisServer } from "../redis/redis-server";
 import type { CacherOptions } from "./cacher";
 import { checkCacherOptions, IGNORED } from "./cacher-rules";
+import { RedisCluster } from "./redis-cluster";
+import { type RedisClusterOptions, resolveSeeds } from "./redis-cluster-options";
+import { RedisConnection } from "./redis-connection";
+import type { RedisStore } from "./redis-link";
 
 /** Options of the Redis cacher. */
 export interface RedisCacherOptions extends CacherOptions {
@@ -14,6 +19,12 @@ export interface RedisCacherOptions extends CacherOptions {
   url?: string;
   /** Milliseconds that a command may take before the server counts as down. Default 500. */
   timeout?: number;
+  /** A Redis Cluster, in place of one server. Default: none. */
+  cluster?: RedisClusterOptions;
+  /** Milliseconds between pings, which keep an idle connection open. Default: none are sent. */
+  pingInterval?: number | null;
+  /** Logs the key of each of this cacher's commands, at the level `debug`. Default false. */
+  monitor?: boolean;
 }
 
 const RULES: Rules = {
@@ -23,11 +34,12 @@ const RULES: Rules = {
   },
   url: typeRule("string"),
   timeout: numberRule(1, MAX_DELAY, "milliseconds"),
-  // Refused later, with the reason.
+  // Checked later, by rules that repeat no credentials.
   cluster: IGNORED,
-  // Entries have one format, no lock is needed, and each command is timed.
+  // Entries have one format, and locks need no library.
   serializer: IGNORED,
   redlock: IGNORED,
+  // Any value is taken, and one that makes no sense turns it off.
   pingInterval: IGNORED,
   monitor: IGNORED,
 };
@@ -35,17 +47,35 @@ const RULES: Rules = {
 /** Checks the options and takes them apart, so that the public ones hold no credentials. */
 export function resolveRedisCacherOptions(given: string | RedisCacherOptions): {
   common: CacherOptions;
-  redis: RedisOptions;
+  store: RedisStore;
+  prefix: string;
   timeout: number;
+  pingInterval: number;
+  monitor: boolean;
 } {
   const options = typeof given === "string" ? { url: given } : given;
   checkCacherOptions(options, RULES);
-  const { ttl, prefix, maxParamsLength, keygen, checkKeys, redis, url, timeout } = options;
-  const server = typeof redis === "string" ? { url: redis } : redis;
-  const cluster: unknown = Reflect.get(options, "cluster");
+  const { ttl, prefix, maxParamsLength, keygen, checkKeys, lock, redis, url, cluster } = options;
+  const missing = "missingResponse" in options && { missingResponse: options.missingResponse };
+  const timeout = options.timeout ?? 500;
+  const named = typeof redis === "string" ? { url: redis } : redis;
+  const server = resolveRedisOptions({ ...named, url: url ?? named?.url });
+  const seeds = cluster ? resolveSeeds(cluster, server) : undefined;
+  const { keyPrefix } = seeds?.[0] ?? server;
+  const pingInterval = Number(options.pingInterval);
   return {
-    common: { ttl, prefix, maxParamsLength, keygen, checkKeys },
-    redis: resolveRedisOptions({ cluster, ...server, url: url ?? server?.url }),
-    timeout: timeout ?? 500,
+    common: { ttl, prefix, maxParamsLength, keygen, checkKeys, lock, ...missing },
+    store: seeds
+      ? new RedisCluster(seeds, cluster!.options?.natMap, timeout)
+      : storeAt(server, timeout),
+    prefix: (typeof keyPrefix === "string" ? keyPrefix : "") + (prefix || "ISOMER"),
+    timeout,
+    pingInterval: pingInterval > 0 ? Math.min(pingInterval, MAX_DELAY) : 0,
+    monitor: Boolean(options.monitor),
   };
+}
+
+function storeAt(options: RedisOptions, timeout: number): RedisStore {
+  const server = new RedisServer(options);
+  return { address: server.address, createLink: () => new RedisConnection(server, timeout) };
 }

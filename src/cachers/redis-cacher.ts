@@ -1,88 +1,91 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../core/errors";
-import type { Logger } from "../core/logger";
-import type { RedisOptions } from "../redis/redis-options";
-import { RedisServer } from "../redis/redis-server";
+import { keyMatcher, type Matcher } from "../core/wildcard";
 import { type CacheEntry, Cacher, type CacherHost, type EntryNotes } from "./cacher";
-import { lifetimeOf } from "./cacher-rules";
+import { lifetimeOf, lockTtlOf } from "./cacher-rules";
+import type { Unlock } from "./locks";
 import { type Evictions, MissedEvictions } from "./missed-evictions";
+import { RecentEvictions } from "./recent-evictions";
 import { type RedisCacherOptions, resolveRedisCacherOptions } from "./redis-cacher-options";
-import { RedisConnection } from "./redis-connection";
 import { decodeEntry, encodeEntry } from "./redis-entry";
+import { RedisKeeper } from "./redis-keeper";
+import { type Command, KEYS_PER_COMMAND, type RedisLink } from "./redis-link";
+import { RedisLocks } from "./redis-locks";
 
-const FIRST_DELAY = 25;
-const LONGEST_DELAY = 1000;
-const REPEAT_WARNING_AFTER = 30_000;
-const KEYS_PER_COMMAND = 1000;
+/** Milliseconds after a failover in which other nodes may still evict on the old primary. */
+const SETTLING_TIME = 10_000;
 
 /** UTF-8 spells every lone surrogate alike, so keys that hold one could be mixed up. */
 const LONE_SURROGATE = /\p{Cs}/u;
 
 const escapeGlob = (text: string): string => text.replace(/[\\*?[\]]/g, "\\$&");
 
+/** A text that changes when a primary restarts or is replaced; undefined if one will not say. */
+async function historyOf({ primaries }: RedisLink): Promise<string | undefined> {
+  const ids = await Promise.all(
+    primaries.map(async (primary) => {
+      const info = await primary.send((client) => client.info("replication")).catch(() => "");
+      return /master_replid:(\w+)/.exec(info)?.[1];
+    }),
+  );
+  return ids.includes(undefined) ? undefined : ids.sort().join();
+}
+
 /**
  * Keeps results in Redis, under `<prefix>:<namespace>:<key>`, apart from Moleculer's entries. While
  * the server is down or slow every lookup is a miss, and evictions wait: they are carried out
- * before this node reads from it again.
+ * before this node reads from it again, as are the recent ones after a failover.
  */
 export class RedisCacher extends Cacher {
   readonly shared = true;
-  private readonly server: RedisServer;
-  private readonly timeout: number;
-  private readonly prefix: string;
+  private readonly keeper: RedisKeeper;
+  private readonly settings: { address: string; prefix: string; timeout: number; monitor: boolean };
   private readonly missed = new MissedEvictions();
+  private readonly recent = new RecentEvictions();
+  /** The patterns whose scans are under way. */
+  private readonly cleaning = new Set<Matcher>();
+  private readonly locks = new RedisLocks((name, command) => this.send("lock", name, command));
   private keyStart: string;
-  private logger: Logger | undefined;
-  private warnedAt = -Infinity;
-  private run: { stop: AbortController; done: Promise<void> } | undefined;
-  /** The connection, while it is fit for use. */
-  private ready: RedisConnection | undefined;
+  private history: string | undefined | null = null;
+  private failedOverAt = -Infinity;
 
   /** Takes a URL or options. Default: `redis://localhost:6379`. */
   constructor(given: string | RedisCacherOptions = {}) {
-    const { common, redis, timeout } = resolveRedisCacherOptions(given);
+    const { common, store, pingInterval, ...settings } = resolveRedisCacherOptions(given);
     super(common);
-    this.server = new RedisServer(redis);
-    this.timeout = timeout;
-    this.prefix = keyPrefixOf(redis) + (common.prefix || "ISOMER");
-    this.keyStart = `${this.prefix}::`;
+    this.settings = { ...settings, address: store.address };
+    this.keyStart = `${settings.prefix}::`;
+    this.keeper = new RedisKeeper(
+      store,
+      { prepare: (link, use) => this.catchUp(link, use), lost: () => this.recent.age() },
+      pingInterval,
+    );
   }
 
   init({ namespace, logger }: CacherHost): void {
-    this.keyStart = `${this.prefix}:${encodeURIComponent(namespace)}:`;
-    this.logger = logger;
+    this.keyStart = `${this.settings.prefix}:${encodeURIComponent(namespace)}:`;
+    this.keeper.logger = logger;
   }
 
-  async open(): Promise<void> {
-    if (this.run) return;
-    const stop = new AbortController();
-    const tried = new AbortController();
-    this.run = { stop, done: this.stayConnected(stop.signal, () => tried.abort()) };
-    await sleep(this.timeout, undefined, { signal: tried.signal }).catch(() => {});
+  open(): Promise<void> {
+    return this.keeper.open(this.settings.timeout);
   }
 
   async close(): Promise<void> {
-    const { run, ready } = this;
-    if (!run) return;
-    this.run = undefined;
-    // Answers come in order, so this waits for the writes that are on their way.
-    await ready?.send((client) => client.ping()).catch(() => {});
-    run.stop.abort();
-    await run.done;
-    if (this.missed.isEmpty) return;
-    this.logger?.warn(
-      `Stopped before Redis at ${this.server.address} came back; entries that changed meanwhile stay there until they expire.`,
+    await this.locks.releaseAll();
+    if (!(await this.keeper.close()) || this.missed.isEmpty) return;
+    this.keeper.logger?.warn(
+      `Stopped before Redis at ${this.settings.address} came back; entries that changed meanwhile stay there until they expire.`,
     );
   }
 
   lookup(key: string): Promise<CacheEntry | undefined> | undefined {
-    if (LONE_SURROGATE.test(key)) return undefined;
-    return this.ready
-      ?.send((client) => client.get(this.keyStart + key))
-      .then(
-        (text) => (text === null ? undefined : decodeEntry(text)),
-        (error: unknown) => void this.warn(`did not answer a lookup: ${messageOf(error)}`),
-      );
+    if (!this.keeper.ready || LONE_SURROGATE.test(key)) return undefined;
+    for (const matches of this.cleaning) if (matches(key)) return undefined;
+    const name = this.keyStart + key;
+    return this.send("lookup", name, (client) => client.get(name)).then(
+      (text) => (text === null ? undefined : decodeEntry(text)),
+      () => undefined,
+    );
   }
 
   async set(key: string, value: unknown, ttl?: number, notes?: EntryNotes): Promise<void> {
@@ -91,21 +94,44 @@ export class RedisCacher extends Cacher {
     if (LONE_SURROGATE.test(key)) return;
     const name = this.keyStart + key;
     try {
-      const stored = await this.ready?.send((client) =>
+      await this.send("write", name, (client) =>
         lifetime ? client.set(name, text, "PX", lifetime) : client.set(name, text),
       );
-      if (stored) return;
-    } catch (error) {
-      this.warn(`did not store an entry: ${messageOf(error)}`);
+    } catch {
+      // The older value must not outlive the attempt to replace it. An action's result replaces none.
+      if (notes === undefined) await this.remove([key]);
     }
-    // The older value must not outlive the attempt to replace it.
-    await this.remove([key]);
   }
 
-  /** The other node may not reach Redis either, and may come back later than this one, or never. */
+  override async timeToLive(key: string): Promise<number | null> {
+    const name = this.keyStart + key;
+    const left = await this.send("lookup", name, (client) => client.pttl(name)).catch(() => -1);
+    return left < 0 ? null : left / 1000;
+  }
+
+  /** Rejects while Redis cannot be used. */
+  override async getCacheKeys(): Promise<{ key: string }[]> {
+    const names = new Set<string>();
+    const glob = `${escapeGlob(this.keyStart)}*`;
+    await this.link().scan(glob, (found) => found.forEach((name) => names.add(name)));
+    return [...names].map((name) => ({ key: name.slice(this.keyStart.length) }));
+  }
+
+  /** All nodes see the lock. It rejects also while Redis cannot be used. */
+  override async tryLock(key: string, ttl?: number): Promise<Unlock> {
+    // No namespace holds a `#`, so no pattern reaches a lock.
+    return this.locks.take(`${this.keyStart.slice(0, -1)}#lock:${key}`, lockTtlOf(ttl));
+  }
+
+  /** The other node may not reach this node's primary, and may come back later than this one, or never. */
   override async cleanedElsewhere(patterns: readonly string[]): Promise<void> {
-    if (!this.ready) this.missed.add({ keys: [], patterns });
-    await super.cleanedElsewhere(patterns);
+    const evictions = {
+      keys: patterns.filter((pattern) => !pattern.includes("*")),
+      patterns: patterns.filter((pattern) => pattern.includes("*")),
+    };
+    const isSettled = this.keeper.ready && performance.now() - this.failedOverAt > SETTLING_TIME;
+    if (isSettled) this.recent.add(evictions);
+    await Promise.all([super.cleanedElsewhere(patterns), isSettled || this.evict(evictions)]);
   }
 
   protected remove(keys: readonly string[]): Promise<void> {
@@ -116,69 +142,61 @@ export class RedisCacher extends Cacher {
     return this.evict({ keys: [], patterns });
   }
 
-  private async evict(evictions: Evictions, connection = this.ready): Promise<void> {
-    if (!connection) return this.missed.add(evictions);
+  private link(): RedisLink {
+    const { ready } = this.keeper;
+    if (!ready) throw new Error(`Redis at ${this.settings.address} cannot be used at the moment.`);
+    return ready;
+  }
+
+  /** Logs a refusal, and passes it on. `purpose` is a noun. */
+  private async send<T>(purpose: string, name: string, command: Command<T>): Promise<T> {
+    const link = this.link();
+    if (this.settings.monitor)
+      this.keeper.logger?.debug(`Redis ${purpose}: ${JSON.stringify(name)}`);
+    try {
+      return await link.sendFor(name, command);
+    } catch (error) {
+      const reason = messageOf(error);
+      // A replica may lack evictions, and a new connection may reach the primary.
+      if (reason.startsWith("READONLY")) link.end(reason);
+      if (!link.isOver) this.keeper.warn(`refused a ${purpose}: ${reason}`);
+      throw error;
+    }
+  }
+
+  private async catchUp(link: RedisLink, use: () => void): Promise<void> {
+    const history = await historyOf(link);
+    if (link.isOver) return;
+    if (this.history !== null && (history === undefined || history !== this.history)) {
+      this.recent.moveTo(this.missed);
+      this.failedOverAt = performance.now();
+    }
+    this.history = history;
+    while (!link.isOver && !this.missed.isEmpty) await this.evict(this.missed.take(), link);
+    if (!link.isOver) use();
+  }
+
+  private async evict(evictions: Evictions, link = this.keeper.ready): Promise<void> {
+    if (!link) return this.missed.add(evictions);
+    if (this.settings.monitor)
+      this.keeper.logger?.debug(`Redis eviction: ${JSON.stringify(evictions)}`);
+    const matchers = evictions.patterns.map(keyMatcher);
+    for (const matches of matchers) this.cleaning.add(matches);
     try {
       const names = evictions.keys.map((key) => this.keyStart + key);
       for (let at = 0; at < names.length; at += KEYS_PER_COMMAND) {
-        await connection.send((client) => client.unlink(names.slice(at, at + KEYS_PER_COMMAND)));
+        await link.unlink(names.slice(at, at + KEYS_PER_COMMAND));
       }
-      for (const pattern of evictions.patterns) await this.unlinkMatching(connection, pattern);
+      for (const pattern of evictions.patterns) {
+        const glob = escapeGlob(this.keyStart) + pattern.split(/\*+/).map(escapeGlob).join("*");
+        await link.scan(glob, (found) => link.unlink(found));
+      }
+      this.recent.add(evictions);
     } catch (error) {
       this.missed.add(evictions);
-      this.ready = undefined;
-      connection.end(messageOf(error));
+      link.end(messageOf(error));
+    } finally {
+      for (const matches of matchers) this.cleaning.delete(matches);
     }
   }
-
-  private async unlinkMatching(connection: RedisConnection, pattern: string): Promise<void> {
-    const glob = escapeGlob(this.keyStart) + pattern.split(/\*+/).map(escapeGlob).join("*");
-    let cursor = "0";
-    do {
-      const [next, names] = await connection.send((client) =>
-        client.scan(cursor, "MATCH", glob, "COUNT", KEYS_PER_COMMAND),
-      );
-      if (names.length > 0) await connection.send((client) => client.unlink(names));
-      cursor = next;
-    } while (cursor !== "0");
-  }
-
-  private async stayConnected(signal: AbortSignal, tried: () => void): Promise<void> {
-    for (let failures = 0; !signal.aborted; failures++) {
-      const connection = new RedisConnection(this.timeout);
-      const stop = (): void => connection.end("stopped");
-      signal.addEventListener("abort", stop);
-      await connection
-        .open(this.server)
-        .catch((error: unknown) => connection.end(messageOf(error)));
-      while (!connection.isOver && !this.missed.isEmpty) {
-        await this.evict(this.missed.take(), connection);
-      }
-      if (!connection.isOver) {
-        this.ready = connection;
-        this.logger?.info(`Caching in Redis at ${this.server.address}.`);
-      }
-      tried();
-      const readyAt = performance.now();
-      const reason = await connection.ended;
-      this.ready = undefined;
-      signal.removeEventListener("abort", stop);
-      if (signal.aborted) return;
-      this.warn(`cannot be used: ${reason}. Calls run without the cache until it is back`);
-      if (performance.now() - readyAt > LONGEST_DELAY) failures = 0;
-      const delay = Math.min(FIRST_DELAY * 2 ** failures, LONGEST_DELAY) * (1 - Math.random() / 2);
-      await sleep(delay, undefined, { signal }).catch(() => {});
-    }
-  }
-
-  private warn(problem: string): void {
-    const now = performance.now();
-    if (!this.run || now - this.warnedAt < REPEAT_WARNING_AFTER) return;
-    this.warnedAt = now;
-    this.logger?.warn(`Redis at ${this.server.address} ${problem.replace(/\.$/, "")}.`);
-  }
-}
-
-function keyPrefixOf({ keyPrefix }: RedisOptions): string {
-  return typeof keyPrefix === "string" ? keyPrefix : "";
 }

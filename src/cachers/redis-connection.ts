@@ -2,20 +2,26 @@
 import { clearTimeout, setImmediate, setTimeout } from "node:timers";
 import type { Redis } from "ioredis";
 import type { RedisServer } from "../redis/redis-server";
+import { type Command, KEYS_PER_COMMAND, type RedisLink } from "./redis-link";
 
 /** Milliseconds that one attempt to connect may take. */
 const CONNECT_TIMEOUT = 5000;
 
 /** One connection to Redis, which ends as soon as an answer is late. It never reconnects. */
-export class RedisConnection {
+export class RedisConnection implements RedisLink {
   /** Resolves with the reason once the connection has ended. */
   readonly ended: Promise<string>;
+  readonly primaries = [this];
   private readonly controller = new AbortController();
   private readonly waiting = new Set<(error: Error) => void>();
-  private client: Redis | undefined;
+  // Private to the language, so that logging a cacher does not print credentials.
+  #client: Redis | undefined;
 
   /** `timeout` is the milliseconds that each command may take. */
-  constructor(private readonly timeout: number) {
+  constructor(
+    private readonly server: RedisServer,
+    private readonly timeout: number,
+  ) {
     const { signal } = this.controller;
     this.ended = new Promise((resolve) => {
       signal.addEventListener("abort", () => resolve(signal.reason as string));
@@ -26,15 +32,34 @@ export class RedisConnection {
     return this.controller.signal.aborted;
   }
 
-  async open(server: RedisServer): Promise<void> {
-    const connecting = server.connect(this.controller.signal, (reason) => this.end(reason));
-    this.client = await this.within(CONNECT_TIMEOUT, connecting);
+  async open(): Promise<void> {
+    const connecting = this.server.connect(this.controller.signal, (reason) => this.end(reason));
+    this.#client = await this.within(CONNECT_TIMEOUT, connecting);
   }
 
   /** Rejects if the server refuses the command or the connection ends. */
-  send<T>(command: (client: Redis) => Promise<T>): Promise<T> {
-    if (!this.client || this.isOver) return Promise.reject(this.endedError());
-    return this.within(this.timeout, command(this.client));
+  send<T>(command: Command<T>): Promise<T> {
+    if (!this.#client || this.isOver) return Promise.reject(this.endedError());
+    return this.within(this.timeout, command(this.#client));
+  }
+
+  sendFor<T>(_name: string, command: Command<T>): Promise<T> {
+    return this.send(command);
+  }
+
+  unlink(names: readonly string[]): Promise<unknown> {
+    return this.send((client) => client.unlink([...names]));
+  }
+
+  async scan(glob: string, found: (names: string[]) => unknown): Promise<void> {
+    let cursor = "0";
+    do {
+      const [next, names] = await this.send((client) =>
+        client.scan(cursor, "MATCH", glob, "COUNT", KEYS_PER_COMMAND),
+      );
+      if (names.length > 0) await found(names);
+      cursor = next;
+    } while (cursor !== "0");
   }
 
   /** Destroys the socket and fails every command that waits. */

@@ -97,7 +97,8 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
   declare unserved: Error | undefined;
 
   declare private idSent: boolean | undefined;
-  private original: Context | undefined = undefined;
+  /** @internal The context that this one is a copy of. */
+  original: Context | undefined = undefined;
   private ownID: string | undefined = undefined;
   private ownRequestID: string | undefined = undefined;
   private ownParentID: string | undefined = undefined;

@@ -25,7 +25,7 @@ const CACHE = objectRule({
   ttl: numberRule(0, 1e9, "seconds"),
   keygen: FUNCTION,
   maxParamsLength: integerRule(0),
-  // Moleculer's switch for sharing a run, which needs no setting here.
+  // A value that makes no sense gives the default.
   lock: { accepts: () => true, expected: "anything" },
 });
 

@@ -55,6 +55,17 @@ export interface CachePolicy {
   keygen?: Callback<[action: { name: string }, policy: CachePolicy, ctx: Context], string>;
   /** Characters after which the key's values are cut and hashed. Default: the cacher's. */
   maxParamsLength?: number;
+  /** Has one node compute a cold key while the others wait for it. Default: the cacher's. */
+  lock?:
+    | boolean
+    | {
+        /** Default true. */
+        enabled?: boolean;
+        /** Longest that the lock is held or waited for, in milliseconds; below 100, seconds. Default 15000. */
+        ttl?: number;
+        /** A hit with fewer seconds than this to live refreshes its entry in the background. Default: off. */
+        staleTime?: number;
+      };
 }
 
 /** A function, or the name of a service method, that runs around an action. */

@@ -5,6 +5,7 @@ import { isRecord } from "../core/records";
 import type { CachePolicy } from "../core/schema";
 import { Coverage } from "./cache-coverage";
 import { compileCacheKey, UnkeyableError } from "./cache-key";
+import { lockOf, type LockSettings } from "./cache-lock";
 import { describeMistake, findDeclaredMistake, findMiscasedKey, unkeyed } from "./cache-mistakes";
 import { bringsAny, Watch } from "./cache-watch";
 
@@ -19,6 +20,7 @@ export function policyOf({ cache }: Definition): CachePolicy {
 export class CachePlan {
   readonly policy: CachePolicy;
   readonly coverage: Coverage;
+  readonly lock: LockSettings | undefined;
   /** May throw `UnkeyableError`. */
   readonly keyOf: (ctx: Context) => string;
   /** The message about the key's mistake. Once there is one, the action is no longer cached. */
@@ -37,6 +39,7 @@ export class CachePlan {
       shared: options.checkKeys === false || own.shared,
     });
     const { keygen, keys, vary } = policy;
+    this.lock = lockOf(own.lock, options.lock);
     this.coverage = new Coverage(action, policy);
     if (keygen) {
       this.keyOf = (ctx) => {

@@ -1,5 +1,6 @@
 import type { CacheEntry, Cacher, EntryNotes } from "../cachers/cacher";
 import { copyValue } from "../cachers/copy-value";
+import type { Unlock } from "../cachers/locks";
 import type { Context } from "../core/context";
 import type { ActionDefinition, Definition } from "../core/definitions";
 import { messageOf } from "../core/errors";
@@ -9,6 +10,7 @@ import type { CheckedError } from "../core/policies";
 import { isThenable, mergeInto } from "../core/records";
 import { isStreamable } from "../core/streams";
 import { UnkeyableError } from "./cache-key";
+import { awaitTurn } from "./cache-lock";
 import { CachePlan, policyOf } from "./cache-plan";
 import { Watch } from "./cache-watch";
 import { PerDefinition } from "./per-definition";
@@ -30,6 +32,8 @@ export class CacheInterceptor implements Interceptor {
   /** The newest run of each key. */
   private readonly joinable = new Map<string, SharedRun>();
   private readonly running = new Set<SharedRun>();
+  /** The keys that are being checked for staleness, or refreshed. */
+  private readonly refreshing = new Set<string>();
   private readonly owners = new Map<string, string>();
 
   constructor(
@@ -73,8 +77,11 @@ export class CacheInterceptor implements Interceptor {
     if (run !== undefined && !run.evicted && !run.orphaned) return this.follow(run, ctx, next);
     const found = this.cacher.lookup(key);
     if (isThenable(found)) return this.lead(new SharedRun(key), found, ctx, next);
-    if (found !== undefined && plan.fits(ctx, found.notes)) return this.hit(ctx, found);
-    return this.lead(new SharedRun(key), undefined, ctx, next);
+    if (found === undefined || !plan.fits(ctx, found.notes)) {
+      return this.lead(new SharedRun(key), undefined, ctx, next);
+    }
+    if (plan.lock?.staleTime) void this.refresh(key, found, ctx.copy(), next);
+    return this.hit(ctx, found);
   }
 
   private isMistaken({ mistake }: CachePlan, ctx: Context): boolean {
@@ -134,22 +141,79 @@ export class CacheInterceptor implements Interceptor {
     next: Next,
   ): Promise<unknown> {
     const plan = this.plans.get(ctx.action!);
-    const entry = lookup && (await lookup);
-    if (entry !== undefined && plan.fits(ctx, entry.notes)) {
-      run.notes = entry.notes;
-      return this.hit(ctx, entry);
+    const { lock } = plan;
+    let entry = lookup && (await lookup);
+    let unlock: Unlock | undefined;
+    if (entry === undefined && lock && this.cacher.shared) {
+      ({ entry, unlock } = await awaitTurn(this.cacher, run.key, lock, run.lifetime));
     }
-    this.support.observer?.cacheLookedUp(ctx.action!.name, false);
-    if (run.lifetime.reason !== undefined) throw run.lifetime.reason;
-    const result = await this.runWatched(run, plan, ctx, next);
-    if (this.isMistaken(plan, ctx) || run.isPrivate) return result;
-    if (run.evicted || run.lifetime.reason !== undefined || isStreamable(result)) return result;
+    try {
+      if (entry !== undefined && plan.fits(ctx, entry.notes)) {
+        run.notes = entry.notes;
+        if (lock?.staleTime) void this.refresh(run.key, entry, ctx.copy(), next);
+        return this.hit(ctx, entry);
+      }
+      this.support.observer?.cacheLookedUp(ctx.action!.name, false);
+      if (run.lifetime.reason !== undefined) throw run.lifetime.reason;
+      const result = await this.runWatched(run, plan, ctx, next);
+      await this.store(run, plan, ctx, result);
+      return result;
+    } finally {
+      unlock?.().catch(() => {});
+    }
+  }
+
+  private async store(
+    run: SharedRun,
+    plan: CachePlan,
+    ctx: Context,
+    result: unknown,
+  ): Promise<void> {
+    if (this.isMistaken(plan, ctx) || run.isPrivate) return;
+    if (run.evicted || run.lifetime.reason !== undefined || isStreamable(result)) return;
     try {
       await this.cacher.set(run.key, result, plan.policy.ttl ?? undefined, run.notes);
     } catch (error) {
       plan.warn(ctx, messageOf(error));
     }
-    return result;
+  }
+
+  /** Computes an entry anew if it is about to expire, unless another node does. No caller waits for it. */
+  private async refresh(
+    key: string,
+    { notes }: CacheEntry,
+    ctx: Context,
+    next: Next,
+  ): Promise<void> {
+    if (this.refreshing.has(key)) return;
+    const plan = this.plans.get(ctx.action!);
+    const { ttl, staleTime } = plan.lock!;
+    const isStale = async (): Promise<boolean> =>
+      ((await this.cacher.timeToLive(key)) ?? Infinity) < staleTime;
+    const run = new SharedRun(key);
+    ctx.lifetime = run.lifetime;
+    run.join(undefined);
+    ctx.locals = { ...ctx.original!.locals };
+    let unlock: Unlock | undefined;
+    this.refreshing.add(key);
+    this.running.add(run);
+    try {
+      if (!(await isStale())) return;
+      unlock = await this.cacher.tryLock(key, ttl).catch(() => undefined);
+      if (!unlock || !(await isStale())) return;
+      const result = await this.runWatched(run, plan, ctx, next);
+      // An injected client continues the caller's own context, so its calls are not seen this time.
+      const absent = [...new Set([...(notes?.absent ?? []), ...(run.notes?.absent ?? [])])];
+      if (absent.length > 0) run.notes = { ...run.notes, absent };
+      await this.store(run, plan, ctx, result);
+    } catch (error) {
+      const problem = `An entry of '${plan.action.name}' could not be refreshed: ${messageOf(error)}`;
+      ctx.broker.mistakes.warnOnce(problem, `refresh ${plan.action.name}`);
+    } finally {
+      this.refreshing.delete(key);
+      this.running.delete(run);
+      unlock?.().catch(() => {});
+    }
   }
 
   private async runWatched(
@@ -190,7 +254,7 @@ export class CacheInterceptor implements Interceptor {
       leave();
     }
     if (isForOthers(run.notes)) return this.intercept(ctx, next);
-    const entry = tryCopy({ value, notes: run.notes });
+    const entry = isStreamable(value) ? undefined : tryCopy({ value, notes: run.notes });
     return entry === undefined ? next(ctx) : this.hit(ctx, entry);
   }
 }

@@ -73,7 +73,8 @@ export class EnhancerInterceptor implements Interceptor {
 
   /** What was prepared for a context that has passed this interceptor or `forCopies`. */
   callOf(ctx: Context): PreparedCall {
-    return this.calls.get(ctx)!;
+    // The cache refreshes a stale entry with a copy, which passes neither.
+    return this.calls.get(ctx) ?? this.calls.get(ctx.original!)!;
   }
 
   /** Goes after Isomer's interceptors, which may pass on a copy of the context, and prepares that. */

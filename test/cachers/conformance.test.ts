@@ -6,6 +6,7 @@ import {
   describeWithServers,
   recordingLogger,
   startRedis,
+  startRedisCluster,
   type TestServer,
   until,
 } from "../support";
@@ -198,6 +199,30 @@ function conformance(optionOf: (options: object) => unknown) {
     expect(await present(cacher, ["a\ud801", "a\ufffd"])).toEqual([]);
   });
 
+  test("lists its keys, and says how long an entry has to live", async () => {
+    const cacher = await open({ missingResponse: undefined });
+    await Promise.all([cacher.set("a", 1, 60), cacher.set("b", 2), cacher.tryLock("c")]);
+    expect((await cacher.getCacheKeys())!.map(({ key }) => key).sort()).toEqual(["a", "b"]);
+    expect(await Promise.all([..."abc"].map((key) => cacher.getWithTTL(key)))).toStrictEqual([
+      { data: 1, ttl: expect.closeTo(60, -2) },
+      { data: 2, ttl: null },
+      { data: undefined, ttl: null },
+    ]);
+  });
+
+  test("a lock has one holder, outlives a clean, and ends with its ttl", async () => {
+    const cacher = await open();
+    const unlock = await cacher.tryLock("a");
+    await Promise.all([cacher.clean(), cacher.tryLock("b")]);
+    await expect(cacher.tryLock("a")).rejects.toMatchObject({ type: "CACHE_LOCKED" });
+    const next = cacher.lock("a", 20);
+    await unlock();
+    const expired = await next;
+    await cacher.lock("a");
+    await expired();
+    await expect(cacher.tryLock("a")).rejects.toMatchObject({ type: "CACHE_LOCKED" });
+  });
+
   test("works again after closing and opening", async () => {
     const cacher = await open();
     await cacher.close();
@@ -209,6 +234,14 @@ function conformance(optionOf: (options: object) => unknown) {
 
 describe("memory", () => {
   conformance((options) => ({ type: "memory", options }));
+
+  test("a clone function makes the copies", async () => {
+    const cacher = createCacher({ options: { clone: (value: object) => ({ ...value }) } })!;
+    const value = { run() {} };
+    await cacher.set("a", value);
+    expect(await cacher.get("a")).toEqual(value);
+    expect(await cacher.get("a")).not.toBe(value);
+  });
 
   test("the least recently used entry goes first", async () => {
     const cacher = createCacher({ type: "MemoryLRU", options: { max: 2 } })!;
@@ -230,5 +263,16 @@ describeWithServers("Redis", () => {
   conformance((options) => ({
     type: "Redis",
     options: { ...options, redis: server.url, prefix: "a*[b]\\", timeout: 10_000 },
+  }));
+});
+
+describeWithServers("Redis Cluster", () => {
+  let group: Awaited<ReturnType<typeof startRedisCluster>>;
+  beforeAll(async () => void (group = await startRedisCluster()));
+  afterAll(() => group.stop());
+
+  conformance((options) => ({
+    type: "Redis",
+    options: { ...options, cluster: { nodes: [group.servers[0]!.url] }, timeout: 10_000 },
   }));
 });

@@ -30,7 +30,15 @@ test.each([
   [{ type: "memory", options: { ttl: NaN } }, /'cacher.options.ttl' must be a number of seconds/],
   [{ type: "memory", options: { tll: 1 } }, /Did you mean 'ttl'/],
   [{ type: "memory", options: { keygen: "id" } }, /'cacher.options.keygen' must be a function/],
-  [{ type: "redis", options: { cluster: { nodes: [] } } }, /Redis Cluster is not supported/],
+  [{ type: "redis", options: { cluster: { nodes: [] } } }, /needs 'nodes'/],
+  [
+    { type: "redis", options: { cluster: { nodes: [1], options: { tls: {} } } } },
+    /'tls' in the wrong place/,
+  ],
+  [
+    { type: "redis", options: { cluster: { nodes: ["redis://127.0.0.1:1/2"] } } },
+    /only the database 0/,
+  ],
 ])("%j is refused", (option, message) => {
   expect(() => createCacher(option)).toThrow(message);
 });

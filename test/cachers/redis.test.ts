@@ -1,18 +1,9 @@
 import { createRequire } from "node:module";
 import path from "node:path";
 import { Redis } from "ioredis";
-import { type Cacher, Cachers, type RedisCacherOptions } from "../../src/cachers";
-import {
-  cleanUpAfterEach,
-  describeWithServers,
-  recordingLogger,
-  type ServerOptions,
-  startProxy,
-  startRedis,
-  until,
-} from "../support";
-
-const afterTest = cleanUpAfterEach();
+import { type Cacher } from "../../src/cachers";
+import { describeWithServers, type ServerOptions, startProxy, startRedis, until } from "../support";
+import { afterTest, caching, open } from "./open-cacher";
 
 async function serve(options?: ServerOptions) {
   const server = await startRedis(options);
@@ -34,18 +25,6 @@ async function serve(options?: ServerOptions) {
     up: () => void (proxy.treat = () => "forward"),
   };
 }
-
-async function open(options: RedisCacherOptions, namespace = "") {
-  const cacher = new Cachers.Redis({ timeout: 10_000, ...options });
-  const logger = recordingLogger();
-  cacher.init({ namespace, logger });
-  afterTest(() => cacher.close());
-  await cacher.open();
-  return { cacher, lines: logger.lines };
-}
-
-const caching = (cacher: Cacher) =>
-  until(() => cacher.set("probe", 1).then(() => cacher.get("probe")));
 
 describeWithServers("the Redis cacher", () => {
   test("stores versioned text under the prefix and namespace", async () => {
@@ -205,6 +184,20 @@ describeWithServers("the Redis cacher", () => {
     await raw.config("SET", "min-replicas-to-write", "0");
     await caching(cacher);
     expect(await raw.exists("ISOMER::a")).toBe(0);
+  });
+
+  test("pingInterval notices a silent server while idle, and monitor logs each command", async () => {
+    const { server } = await serve();
+    const { cacher, lines } = await open({
+      url: server.url,
+      timeout: 300,
+      pingInterval: 20,
+      monitor: true,
+    });
+    await caching(cacher);
+    expect(lines).toContain('debug: Redis lookup: "ISOMER::probe"');
+    server.pause();
+    await until(() => lines.join().includes("no answer within 300 ms"));
   });
 
   test("closing finishes the writes on their way", async () => {

@@ -1,0 +1,38 @@
+import type { Redis } from "ioredis";
+
+/** One command, or several that are sent together. */
+export type Command<T> = (client: Redis) => Promise<T>;
+
+/** A connection to one server. */
+export interface Primary {
+  /** Rejects if the server refuses the command or the connection ends. */
+  send<T>(command: Command<T>): Promise<T>;
+}
+
+/** The way to a Redis server or a whole Redis Cluster. It ends at the first fault, and never reconnects. */
+export interface RedisLink {
+  /** Resolves with the reason once it has ended. */
+  readonly ended: Promise<string>;
+  readonly isOver: boolean;
+  /** The servers that hold keys, as last known. */
+  readonly primaries: readonly Primary[];
+  open(): Promise<void>;
+  /** Sends one command, which concerns only the key `name`, to the server that holds that key. */
+  sendFor<T>(name: string, command: Command<T>): Promise<T>;
+  unlink(names: readonly string[]): Promise<unknown>;
+  /** Gives `found` the names that match a glob, in batches. A name may come twice. */
+  scan(glob: string, found: (names: string[]) => unknown): Promise<void>;
+  /** Destroys the sockets and fails every command that waits. */
+  end(reason: string): void;
+}
+
+/** Where the cache is. */
+export interface RedisStore {
+  /** For messages; it holds no credentials. */
+  readonly address: string;
+  /** A link that is not open yet. */
+  createLink(): RedisLink;
+}
+
+/** Keys in one batch of a scan or a deletion. */
+export const KEYS_PER_COMMAND = 1000;
