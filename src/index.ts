@@ -22,7 +22,7 @@ export {
   type RedisCacherOptions,
 } from "./cachers";
 
-export type { Defaulted } from "./core/client";
+export type { Defaulted, Parsed } from "./core/client";
 export {
   type CallOptions,
   type CallRequest,
@@ -109,6 +109,7 @@ export {
   Service,
   type ServiceOptions,
   Timeout,
+  Unchecked,
   UseInterceptors,
 } from "./decorators";
 

@@ -32,6 +32,7 @@ async function tour(broker: ServiceBroker): Promise<void> {
 
 const options: BrokerOptions = {
   nodeID: "demo",
+  strict: true,
   logLevel: "warn",
   started: (broker) => tour(broker).finally(() => broker.stop()),
 };

@@ -3,6 +3,7 @@ import type { BrokerOptions } from "isomerjs";
 // The environment overrides any of these: TRANSPORTER=nats://localhost:4222, LOGLEVEL=debug, …
 const options: BrokerOptions = {
   namespace: "shop",
+  strict: true,
   transporter: "memory",
   cacher: "memory",
   requestTimeout: 5000,

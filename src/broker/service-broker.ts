@@ -134,7 +134,9 @@ export class ServiceBroker extends OlderMethods {
     const waits = (this.waits = new RegistryWaits(registry));
     const cacher = (this.cacher = createCacher(options.cacher));
     cacher?.init({ namespace, logger: getLogger("cacher") });
-    const validator = options.validation ? new ParamsValidator(options.validator) : undefined;
+    const validator = options.validation
+      ? new ParamsValidator(options.validator, this.mistakes)
+      : undefined;
     this.paramsValidator = validator;
     const tracing = createTracing(options.tracing, nodeID);
     this.tracer = tracing.tracer;
@@ -146,7 +148,7 @@ export class ServiceBroker extends OlderMethods {
 
     // The user's classes, and the chain.
     const contexts = (this.contexts = new Contexts(this, options));
-    this.clients = new Clients(this, registry.aliases, contexts);
+    this.clients = new Clients(this, registry, contexts, this.mistakes);
     const injector = new Injector(options.container, (service) => this.ambientClient(service));
     this.injector = injector;
     this.container = injector.container.registerInstance(ServiceBroker, this);

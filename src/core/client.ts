@@ -8,6 +8,22 @@ declare const hasDefault: unique symbol;
  */
 export type Defaulted<T> = T & { readonly [hasDefault]?: T };
 
+declare const sentAs: unique symbol;
+
+interface Typed {
+  readonly "~standard": { readonly types?: { readonly input: unknown; readonly output: unknown } };
+}
+
+type TypesOf<S extends Typed> = NonNullable<S["~standard"]["types"]>;
+
+/**
+ * The type of params that a Standard Schema has checked, as in `query: Parsed<typeof Search>`. The
+ * handler sees the schema's output, and a typed client sends its input.
+ */
+export type Parsed<S extends Typed> = TypesOf<S>["output"] & {
+  readonly [sentAs]?: [TypesOf<S>["input"]];
+};
+
 type AnyFunction = (...args: never[]) => unknown;
 type Primitive = string | number | boolean | bigint;
 type Opaque =
@@ -35,19 +51,23 @@ type Omissible<T> = {
 type Input<T> = unknown extends T
   ? T
   : T extends unknown
-    ? typeof hasDefault extends keyof T
-      ? T extends { readonly [hasDefault]?: infer Bare }
-        ? Input<Bare>
+    ? typeof sentAs extends keyof T
+      ? T extends { readonly [sentAs]?: [infer Given] }
+        ? Given
         : never
-      : T extends Primitive | Opaque
-        ? T
-        : T extends readonly (infer Item)[]
-          ? Item[] extends T
-            ? readonly Input<Item>[]
-            : T
-          : T extends object
-            ? Fields<T>
-            : T
+      : typeof hasDefault extends keyof T
+        ? T extends { readonly [hasDefault]?: infer Bare }
+          ? Input<Bare>
+          : never
+        : T extends Primitive | Opaque
+          ? T
+          : T extends readonly (infer Item)[]
+            ? Item[] extends T
+              ? readonly Input<Item>[]
+              : T
+            : T extends object
+              ? Fields<T>
+              : T
     : never;
 
 type Fields<T> = [Omissible<T>] extends [never]
@@ -69,9 +89,11 @@ interface ContextOf<P> {
  */
 type Sent<P> = unknown extends P
   ? unknown
-  : [NonNullable<P>] extends [Primitive]
-    ? P | Values
-    : Input<P>;
+  : typeof sentAs extends keyof NonNullable<P>
+    ? Input<P>
+    : [NonNullable<P>] extends [Primitive]
+      ? P | Values
+      : Input<P>;
 
 /** The params of a method with the parameters `A`. */
 type ParamsOf<A extends unknown[]> = A extends []

@@ -21,8 +21,11 @@ export interface StandardSchema {
   readonly "~standard": { readonly validate: (value: unknown) => unknown };
 }
 
-/** Rules for params: a DTO class, a Standard Schema or a fastest-validator schema. */
-export type ParamsRules = Class | StandardSchema | Values;
+/**
+ * Rules for params: a DTO class, `[Class]` for a list of them, a Standard Schema or a
+ * fastest-validator schema.
+ */
+export type ParamsRules = Class | readonly [Class] | StandardSchema | Values;
 
 /** Where one parameter of a decorated method gets its value. */
 export interface ParameterBinding {
@@ -31,6 +34,12 @@ export interface ParameterBinding {
   key?: string;
   /** The declared type, as the compiler recorded it. */
   type?: Class;
+  /** The rules that `@Params` was given; they take the place of `type`. */
+  rules?: Class | readonly [Class] | StandardSchema;
+  /** True if it is meant to have no rules, or if something other than Isomer checks it. */
+  unchecked?: boolean;
+  /** @internal The DTO class that its type names in the source, if the runner compiled that. */
+  mentions?: string;
 }
 
 /** How an action's results are cached. */

@@ -22,6 +22,8 @@ export type PolicyField = keyof typeof POLICY_DECORATORS;
 export interface SharedNotes {
   policies: Map<PolicyField, unknown>;
   interceptors: InterceptorSource[];
+  /** Set by `@Unchecked`. */
+  unchecked?: boolean;
 }
 
 /** What the decorators of one method said. */
@@ -70,6 +72,11 @@ export function lineageOf(target: Decorated): Decorated[] {
 /** The parameter types that the compiler recorded for a constructor or for a method of `owner`. */
 export function recordedTypes(owner: object, method?: string): unknown[] | undefined {
   return Reflect.getOwnMetadata("design:paramtypes", owner, method!) as unknown[] | undefined;
+}
+
+/** For each parameter of a method, the DTO class that the runner saw in its type, or null. */
+export function mentionedClasses(owner: object, method: string): (string | null)[] {
+  return (Reflect.getOwnMetadata("isomer:mentions", owner, method) ?? []) as (string | null)[];
 }
 
 /** The class that a decorator was applied to or within. Throws for a standard (TC39) decorator. */

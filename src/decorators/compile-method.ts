@@ -89,7 +89,7 @@ export function compileMethod(
     refuse(`@${POLICY_DECORATORS[unused]} applies to actions, not to event handlers. Remove it.`);
   }
   check(findSharedProblem(notes));
-  const bindings = bindingsOf(notes.types, notes.parameters, refuse);
+  const bindings = bindingsOf(notes, refuse);
   const handler = handlerOf(method, bindings);
 
   const fieldsOf = (

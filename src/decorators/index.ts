@@ -4,7 +4,7 @@ import "reflect-metadata";
 export { compileService } from "./compile-service";
 export { Action, type ActionOptions, Event, type EventHandlerOptions } from "./handlers";
 export { getClientToken, InjectClient } from "./inject-client";
-export { Ctx, Header, Meta, Params } from "./parameters";
+export { Ctx, Header, Meta, Params, Unchecked } from "./parameters";
 export {
   Bulkhead,
   Cache,

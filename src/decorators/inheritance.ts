@@ -3,6 +3,7 @@ import {
   emptyMethodNotes,
   lineageOf,
   type MethodNotes,
+  mentionedClasses,
   mistake,
   notesOf,
   recordedTypes,
@@ -15,6 +16,7 @@ export interface InheritedMethod extends MethodNotes {
   owner: Decorated;
   /** Its parameter types; undefined if the compiler recorded none. */
   types: unknown[] | undefined;
+  mentions: (string | null)[];
 }
 
 /** The notes of a class together with those of its base classes. */
@@ -26,6 +28,7 @@ function extend(base: SharedNotes, own: SharedNotes): SharedNotes {
   return {
     policies: new Map([...base.policies, ...own.policies]),
     interceptors: [...base.interceptors, ...own.interceptors],
+    unchecked: base.unchecked ?? own.unchecked,
   };
 }
 
@@ -52,8 +55,10 @@ export function inheritedNotes(target: Decorated): InheritedNotes {
         parameters: new Map([...base.parameters, ...own.parameters]),
         owner,
         types: recordedTypes(owner.prototype as object, name),
+        mentions: mentionedClasses(owner.prototype as object, name),
       });
     }
   }
+  if (shared.unchecked) for (const method of methods.values()) method.unchecked = true;
   return { ...shared, methods };
 }

@@ -51,8 +51,10 @@ export function fieldsOf(rules: unknown): Fields | undefined {
 /** The params that an action declares, in its rules and in its method's parameters. */
 export function declaredParams({ params, bindings }: ActionDefinition): Fields {
   const fields = new Map(fieldsOf(params));
-  for (const { source, key, type } of (bindings ?? []) as ParameterBinding[]) {
+  for (const binding of (bindings ?? []) as ParameterBinding[]) {
+    const { source, key } = binding;
     if (source !== "params") continue;
+    const type = binding.rules ?? binding.type;
     const [first, ...deeper] = key?.split(".") ?? [];
     const own = first === undefined ? fieldsOf(type) : [[first, !deeper.length && type] as const];
     for (const [field, rules] of own ?? []) if (!fields.has(field)) fields.set(field, rules);

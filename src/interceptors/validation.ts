@@ -8,13 +8,18 @@ import { PerDefinition } from "./per-definition";
 export class ValidationInterceptor implements Interceptor {
   private readonly checks: PerDefinition<{ check: ParamsCheck | undefined }>;
 
-  constructor(validator: ParamsValidator = new ParamsValidator(true)) {
+  constructor(private readonly validator: ParamsValidator = new ParamsValidator(true)) {
     this.checks = new PerDefinition((definition) => ({ check: validator.compile(definition) }));
   }
 
   /** Throws if the definition's rules are wrong. */
   appliesTo(definition: Definition): boolean {
     return this.checks.get(definition).check !== undefined;
+  }
+
+  /** @internal Reports the parameters of one service that look validated and are not. */
+  review(definitions: readonly Definition[]): void {
+    this.validator.review(definitions);
   }
 
   intercept(ctx: Context, next: Next): Promise<unknown> {

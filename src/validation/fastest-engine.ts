@@ -2,14 +2,45 @@ import { types } from "node:util";
 import type { ValidationIssue } from "../core/errors";
 import { isPlainObject, isRecord, toList, type Values } from "../core/records";
 import type { CustomValidator, SchemaCheck } from "./custom-validator";
-import { invalid } from "./issues";
+import { invalid, MAX_COUNTED } from "./issues";
 import { copyData, MAX_DEPTH } from "./plain-data";
 
-type Library = new (options: Values) => { compile(schema: unknown): SchemaCheck };
+/** A fastest-validator instance. */
+interface Library {
+  compile(schema: unknown): SchemaCheck;
+}
+
+/** Its methods that write the code for one failure, and for the check of one value. */
+interface CodeWriter extends Library {
+  makeError(error: Values): string;
+  wrapRequiredCheckSourceCode(...args: unknown[]): string;
+}
+
+/** The repeated items of `value`. The library's own code for them takes quadratic time. */
+const REPEATED = `((seen) => Array.from(new Set(value.filter((item) => seen.size === seen.add(item).size))))(new Set())`;
+
+/** fastest-validator, with checks that stop collecting errors at a limit. */
+function createLibrary(options: Values): Library {
+  const Validator = require("fastest-validator") as new (options: Values) => CodeWriter;
+  const bounded = (code: string): string =>
+    `{ if (errors.length <= ${MAX_COUNTED}) {\n${code}\n} }`;
+  class BoundedValidator extends Validator {
+    override makeError(error: Values): string {
+      const isRepeat = error.type === "arrayUnique" && /\bindexOf\b/.test(String(error.expected));
+      return bounded(super.makeError(isRepeat ? { ...error, expected: REPEATED } : error));
+    }
+
+    override wrapRequiredCheckSourceCode(...args: unknown[]): string {
+      return bounded(super.wrapRequiredCheckSourceCode(...args));
+    }
+  }
+  return new BoundedValidator(options);
+}
 
 /** Reads what a `SchemaCheck` gave for invalid params. `items[0].id` becomes `items.0.id`. */
 export function issuesOfVerdict(verdict: unknown): ValidationIssue[] {
-  return toList(verdict ?? false).map((entry) => {
+  const entries = toList(verdict ?? false).slice(0, MAX_COUNTED + 1);
+  return entries.map((entry) => {
     const { field, type, message } = isRecord(entry) ? entry : ({ message: entry } as Values);
     return {
       field: typeof field === "string" ? field.replace(/\[(\d+)\]/g, ".$1").replace(/^\./, "") : "",
@@ -43,15 +74,15 @@ export function portableSchema(schema: unknown, depth = 0): unknown {
 /** The default `broker.validator`: fastest-validator, loaded when it is first needed. */
 export class FastestEngine implements CustomValidator {
   readonly opts: Values;
-  private instance: InstanceType<Library> | undefined;
+  private instance: Library | undefined;
 
   constructor(options?: Values) {
     this.opts = { useNewCustomCheckerFunction: true, ...options };
   }
 
   /** The fastest-validator instance, for `alias`, `add` and `plugin`. */
-  get validator(): InstanceType<Library> {
-    return (this.instance ??= new (require("fastest-validator") as Library)(this.opts));
+  get validator(): Library {
+    return (this.instance ??= createLibrary(this.opts));
   }
 
   compile(schema: Values): SchemaCheck {

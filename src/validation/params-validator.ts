@@ -2,16 +2,18 @@ import type { RunningService } from "../core/broker";
 import type { Context } from "../core/context";
 import type { Definition } from "../core/definitions";
 import { BrokerOptionsError, messageOf, ServiceSchemaError } from "../core/errors";
+import type { Mistakes } from "../core/mistakes";
 import { show } from "../core/names";
 import { type Class, isPlainObject, isRecord, isThenable, type Values } from "../core/records";
 import type { ParameterBinding } from "../core/schema";
 import type { CustomValidator } from "./custom-validator";
-import type * as Dto from "./dto/compile-dto";
+import { dto, isDto, listedClassOf } from "./dto-classes";
 import { FastestEngine, issuesOfVerdict, portableSchema } from "./fastest-engine";
 import { invalid } from "./issues";
 import { checkAtKey } from "./keyed-check";
 import { copyData } from "./plain-data";
 import { compileStandardSchema, isStandardSchema } from "./standard-schema";
+import { findUnchecked } from "./unchecked";
 
 /** Gives the checked params or a promise of them; throws or rejects with `ValidationError`. */
 export type ParamsCheck = (params: unknown, ctx: Context) => unknown;
@@ -20,16 +22,9 @@ export type ParamsCheck = (params: unknown, ctx: Context) => unknown;
 export type ValidatorOption =
   boolean | string | { type?: unknown; options?: object } | CustomValidator | null;
 
-const BUILT_IN_TYPES = new Set<unknown>([Object, Array, String, Number, Boolean, Date, Function]);
-
 /** Words of the fastest-validator rules that write to the params. */
 const SANITIZERS =
   /default|convert|trim|pad|case|normalize|remove|custom|currency|objectID|forbidden/i;
-
-/** Loaded on first use: class-validator takes a noticeable part of a second. */
-function dto(): typeof Dto {
-  return require("./dto/compile-dto") as typeof Dto;
-}
 
 function engineOf(option: ValidatorOption | undefined): CustomValidator {
   const custom = option as Partial<CustomValidator> | null | undefined;
@@ -48,9 +43,22 @@ function engineOf(option: ValidatorOption | undefined): CustomValidator {
 }
 
 function compileClass(type: unknown, field: string): ((value: unknown) => unknown) | undefined {
-  if (isStandardSchema(type)) return compileStandardSchema(type, field);
-  if (typeof type !== "function" || BUILT_IN_TYPES.has(type)) return undefined;
-  return dto().hasRules(type as Class) ? dto().compileDto(type as Class, field) : undefined;
+  if (isStandardSchema(type)) {
+    const check = compileStandardSchema(type, field);
+    return (value) => check(value ?? {});
+  }
+  const listed = listedClassOf(type);
+  if (isDto(listed)) return dto().compileDtoList(listed, field);
+  return isDto(type) ? dto().compileDto(type, field) : undefined;
+}
+
+/** Throws if a class that was named as the rules, alone or in a list, has none. */
+function refuseBareClass(rules: unknown): void {
+  const type = listedClassOf(rules) ?? rules;
+  if (typeof type !== "function") return;
+  throw new Error(
+    `${type.name || "The class"} has no class-validator rules. Add some, such as @IsString(), or check that only one copy of class-validator is installed.`,
+  );
 }
 
 function inTurn(first: ParamsCheck, second: ParamsCheck): ParamsCheck {
@@ -64,17 +72,29 @@ function inTurn(first: ParamsCheck, second: ParamsCheck): ParamsCheck {
 /** The checks that the types of a method's `@Params` parameters ask for: the whole before its parts. */
 function compileBindings(bindings: readonly ParameterBinding[], rules: unknown): ParamsCheck[] {
   const checks: ParamsCheck[] = [];
-  const checked = new Map<string, Class>();
-  for (const { source, key = "", type } of bindings) {
+  const checked = new Map<string, unknown>();
+  for (const { source, key = "", type: recorded, rules: named } of bindings) {
+    const type = named ?? recorded;
     if (source !== "params" || checked.get(key) === type || (key === "" && type === rules))
       continue;
-    const check = compileClass(type, key);
+    // A schema for one key may be for any kind of value, so a missing one is not read as `{}`.
+    const check = isStandardSchema(named)
+      ? compileStandardSchema(named, key)
+      : compileClass(type, key);
+    if (check === undefined && named !== undefined) {
+      refuseBareClass(named);
+      throw new Error(
+        `Give @Params a DTO class, [Class] or a Standard Schema, not ${show(named)}.`,
+      );
+    }
     if (check === undefined) continue;
     if (checked.has(key)) {
-      const both = `${checked.get(key)!.name} and ${type!.name}`;
+      const both = [checked.get(key), type]
+        .map((one) => (one as Class).name ?? show(one))
+        .join(" and ");
       throw new Error(`One value cannot be an instance of both ${both}. Use one class.`);
     }
-    checked.set(key, type!);
+    checked.set(key, type);
     if (key === "") checks.unshift(check);
     else checks.push(checkAtKey(key, check));
   }
@@ -88,7 +108,10 @@ export class ParamsValidator {
   private readonly enabled: boolean;
   private readonly field: string;
 
-  constructor(option?: ValidatorOption) {
+  constructor(
+    option?: ValidatorOption,
+    private readonly mistakes?: Mistakes,
+  ) {
     this.engine = engineOf(option);
     this.enabled = option !== false;
     this.field = this.engine.opts?.paramName ?? "params";
@@ -112,6 +135,16 @@ export class ParamsValidator {
     }
   }
 
+  /** Reports the parameters of one service's handlers that look validated and are not. */
+  review(definitions: readonly Definition[]): void {
+    if (!this.enabled) return;
+    const handlers = definitions.map((definition) => ({
+      definition,
+      rules: this.rulesOf(definition),
+    }));
+    for (const message of findUnchecked(handlers)) this.mistakes?.report(message);
+  }
+
   /** What other nodes may be told of the rules: a fastest-validator schema that is safe as JSON. */
   advertise(definition: Definition): Values | undefined {
     const rules = this.rulesOf(definition);
@@ -132,11 +165,7 @@ export class ParamsValidator {
   private compileRules(rules: unknown): ParamsCheck {
     const check = compileClass(rules, "");
     if (check !== undefined) return check;
-    if (typeof rules === "function") {
-      throw new Error(
-        `${rules.name || "The class"} has no class-validator rules. Add some, such as @IsString(), or check that only one copy of class-validator is installed.`,
-      );
-    }
+    refuseBareClass(rules);
     if (typeof rules !== "object") {
       throw new Error(
         `Give a DTO class, a Standard Schema or a fastest-validator schema, not ${show(rules)}.`,

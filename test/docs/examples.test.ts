@@ -6,6 +6,7 @@ import { promisify } from "node:util";
 const root = path.resolve(__dirname, "../..");
 // Inside the checkout, so that "isomerjs" resolves to the built package by its own name.
 const build = path.join(__dirname, "build");
+const strict = path.join(root, "test/support/strict.cjs");
 const node = (...args: string[]) =>
   promisify(execFile)(process.execPath, args, { cwd: build, timeout: 120_000 });
 
@@ -57,9 +58,9 @@ test("the examples compile", () => {
 });
 
 test.each(examples.filter(({ runs }) => runs))(
-  "$name prints what it says, and ends",
+  "$name runs strict, prints what it says, and ends",
   async ({ name, code }) => {
-    const lines = (await node(`${name}.mjs`)).stdout.split("\n");
+    const lines = (await node("--require", strict, `${name}.mjs`)).stdout.split("\n");
     for (const [, promised] of code.matchAll(/\/\/ => (.*)/g)) {
       expect(lines).toContain(promised);
       lines.splice(lines.indexOf(promised!), 1);

@@ -12,6 +12,7 @@ import {
   Params,
   Service,
   type ServiceSource,
+  Unchecked,
 } from "isomerjs";
 import { z } from "zod";
 import { collectLogs, createBroker, failureOf, PLACES, startPair } from "../support/topology";
@@ -78,6 +79,7 @@ describe("vary beside keys", () => {
 describe("a mistake that the declaration shows", () => {
   const taking = (decorator: ParameterDecorator, policy: CachePolicy) => {
     @Service("posts")
+    @Unchecked()
     class Posts {
       @Action() @Cache(policy) get(@Params("id") _id: number, @decorator _value: unknown) {
         return ++runs;

@@ -5,6 +5,7 @@ import { promisify } from "node:util";
 import { cleanUpAfterEach, describeWithServers, startNats, until } from "../support";
 
 const sample = join(__dirname, "../../samples/nest");
+const strict = join(__dirname, "../support/strict.cjs");
 const cleanUp = cleanUpAfterEach();
 jest.setTimeout(120_000);
 
@@ -16,7 +17,7 @@ beforeAll(async () => {
 });
 
 function run(args: string[], env: Record<string, string>) {
-  const child = spawn(process.execPath, ["build/main.js", ...args], {
+  const child = spawn(process.execPath, ["--require", strict, "build/main.js", ...args], {
     cwd: sample,
     env: { ...process.env, PORT: "0", TRANSPORTER: "", ...env },
   });
@@ -28,6 +29,7 @@ function run(args: string[], env: Record<string, string>) {
     async stop() {
       child.kill("SIGTERM");
       await exited;
+      expect(output).not.toContain("Mistake:");
       return output;
     },
     async get(path: string, headers?: Record<string, string>) {

@@ -2,8 +2,9 @@ import { execFile } from "node:child_process";
 import path from "node:path";
 import { promisify } from "node:util";
 
-test("the resilience sample survives its bank, and ends by itself", async () => {
+test("the resilience sample runs strict, survives its bank, and ends by itself", async () => {
   const args = [
+    ...["--require", "./test/support/strict.cjs"],
     "dist/cli.js",
     "--config",
     "samples/resilience/isomer.config.ts",

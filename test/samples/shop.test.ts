@@ -4,6 +4,7 @@ import { promisify } from "node:util";
 import { describeWithServers, startNats } from "../support";
 
 const cwd = resolve(__dirname, "../..");
+const NODE_OPTIONS = `--require ${JSON.stringify(resolve(cwd, "test/support/strict.cjs"))}`;
 const run = promisify(execFile);
 
 /** Runs the tour to its end, and returns the IDs of the processes that served it. */
@@ -11,7 +12,7 @@ async function takeTour(env = {}) {
   // Without `prestart`, which would rebuild dist under other tests.
   const { stdout, stderr } = await run("npm", ["start", "--silent", "--ignore-scripts"], {
     cwd,
-    env: { PATH: process.env.PATH, HOME: process.env.HOME, ...env },
+    env: { PATH: process.env.PATH, HOME: process.env.HOME, NODE_OPTIONS, ...env },
     timeout: 50_000,
   });
   expect(stderr).toBe("");
@@ -29,7 +30,7 @@ async function takeTour(env = {}) {
   return new Set(stdout.match(/in process \d+/g));
 }
 
-test("npm start runs the shop on two nodes with no server, and ends", async () => {
+test("npm start runs the shop strict on two nodes with no server, and ends", async () => {
   expect((await takeTour()).size).toBe(1);
 }, 60_000);
 

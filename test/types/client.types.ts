@@ -7,9 +7,13 @@ import {
   type Defaulted,
   Header,
   Params,
+  type Parsed,
   Service,
   ServiceBroker,
 } from "isomerjs";
+import { z } from "zod";
+
+const Search = z.object({ page: z.string().transform(Number), limit: z.number().default(10) });
 
 class Item {
   sku!: string;
@@ -64,6 +68,9 @@ class Posts {
   @Action() loose(@Ctx() ctx: Context): unknown {
     return ctx.params;
   }
+  @Action({ params: Search }) search(query: Parsed<typeof Search>): number {
+    return query.page * query.limit;
+  }
   started(): void {}
   private secret(): number {
     return 1;
@@ -87,6 +94,7 @@ export const results: [
   ctx.client(Posts),
   broker.client<Posts>("posts"),
 ];
+export const direct = (service: Posts): number => service.search({ page: 1, limit: 1 });
 export const awaited = async (): Promise<Client<Posts>> => posts;
 
 void posts.create(new NewPost());
@@ -101,9 +109,12 @@ void posts.count(undefined, { timeout: 5 });
 void posts.raw({ id: 1 });
 void posts.late({ id: 1 });
 void posts.loose();
+void posts.search({ page: "2" });
 void broker.client<any>("other").anything({ a: 1 }, { timeout: 5 });
 void posts.loose({ anything: 1 });
 
+// @ts-expect-error a schema's output is not its input
+void posts.search({ page: 2, limit: 10 });
 // @ts-expect-error no such action
 void posts.craete({ title: "a" });
 // @ts-expect-error a hook is no action

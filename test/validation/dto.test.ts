@@ -26,7 +26,6 @@ class Order {
   @IsOptional() @IsArray() @ValidateNested() @Type(() => Item) items?: Item[];
   @Allow() free?: unknown;
 }
-/** `@Expose` takes a class off the fast plan. */
 class ExposedOrder extends Order {
   @Expose() @Allow() exposed?: string;
 }
@@ -156,9 +155,10 @@ describe.each(BOTH_WAYS)("a DTO %s", (_, reach) => {
         );
       expect(await issues(call(101))).toEqual(["limit:max"]);
       await call(1);
-      expect(seen[0]).toStrictEqual(
-        Object.assign(new Dto(), { limit: 1, items: [item(1)], free: { a: 1 } }),
-      );
+      const { free, ...rest } = seen[0] as Order;
+      expect(seen[0]).toBeInstanceOf(Dto);
+      expect(rest).toStrictEqual({ limit: 1, items: [item(1)] });
+      expect(JSON.stringify(free)).toBe(`{"constructor":{"prototype":{"polluted":1}},"a":1}`);
       for (const value of [{}, new Item(), ...seen]) expect(value["polluted"]).toBeUndefined();
     });
 
@@ -180,9 +180,10 @@ describe.each(BOTH_WAYS)("a DTO %s", (_, reach) => {
     await expect(call).rejects.toThrow("and 147 more");
   });
 
-  it("limits the keys that class-transformer is given", async () => {
+  it("takes any number of unknown keys", async () => {
     const params = Object.fromEntries(Array.from({ length: 10_001 }, (_, i) => [`k${i}`, 1]));
-    expect(await issues((await reach(Shop)).call("shop.exposed", params))).toEqual([":maxKeys"]);
+    await (await reach(Shop)).call("shop.exposed", params);
+    expect(seen[0]).toStrictEqual(new ExposedOrder());
   });
 
   it("is checked at a key", async () => {

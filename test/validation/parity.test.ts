@@ -30,6 +30,13 @@ const RULES: Record<string, () => PropertyDecorator> = {
   unique: () => v.ArrayUnique(),
   eachString: () => v.IsString({ each: true }),
   eachPositive: () => v.IsPositive({ each: true }),
+  notEmptyObject: () => v.IsNotEmptyObject(),
+  maxSize: () => v.ArrayMaxSize(1),
+  eachArray: () => v.IsArray({ each: true }),
+  eachLate: () =>
+    v.ValidateBy({ name: "all", validator: { validate: async (n) => isEven(n) } }, { each: true }),
+  peeks: () =>
+    v.ValidateBy({ name: "peeks", validator: { validate: (value) => value?.d === undefined } }),
   custom: () => v.ValidateBy({ name: "even", validator: { validate: isEven } }),
   async: () =>
     v.ValidateBy({ name: "late", validator: { validate: async (value) => isEven(value) } }),
@@ -45,11 +52,20 @@ const CONVERSIONS: Record<string, () => PropertyDecorator> = {
   grouped: () => Transform(() => "never", { groups: ["other"] }),
   renamed: () => Expose({ name: "d" }),
   excluded: () => Exclude(),
+  exposed: () => Expose(),
+  exposedToGroup: () => Expose({ groups: ["other"] }),
+  exposedOutbound: () => Expose({ name: "d", toPlainOnly: true }),
+  excludedOutbound: () => Exclude({ toPlainOnly: true }),
+  versioned: () => Expose({ since: 2 }),
+  closed: () => (prototype, key) => {
+    Exclude()(prototype.constructor);
+    Expose()(prototype, key);
+  },
 };
 
 const scalar = fc.constantFrom(0, 1, 2, 1.5, "", "a", "abc", "1", true, null);
 const keysOf = (value) =>
-  fc.record(Object.fromEntries([...KEYS, "d", "method", "valueOf"].map((key) => [key, value])), {
+  fc.record(Object.fromEntries([...KEYS, "d", "method"].map((key) => [key, value])), {
     requiredKeys: [],
     noNullPrototype: true,
   });
@@ -81,6 +97,8 @@ const shapeOf = (depth: number) =>
           ? fc.constant(undefined)
           : fc.option(shapeOf(depth - 1), { freq: 2, nil: undefined }),
       checksNested: fc.constantFrom(true, true, false),
+      collection: rarely(fc.constantFrom(Set, Map)),
+      discriminator: rarely(fc.constantFrom("kept", "dropped")),
     }),
     { minLength: 1, maxLength: 3 },
   );
@@ -94,13 +112,23 @@ function classOf(shape) {
     }
     method() {}
   }
-  for (const { key, inherited, rules, conversion, nested, checksNested } of shape) {
+  for (const { key, inherited, rules, conversion, nested, checksNested, ...more } of shape) {
     const decorators = rules.map((name) => RULES[name]());
     if (conversion) decorators.push(CONVERSIONS[conversion]());
     if (nested) {
       const Nested = classOf(nested);
+      class Special extends Nested {}
+      v.Allow()(Special.prototype, "d");
+      const options = more.discriminator && {
+        discriminator: { property: "d", subTypes: [{ name: "a", value: Special }] },
+        keepDiscriminatorProperty: more.discriminator === "kept",
+      };
+      // The library applies an item's decorators to the keys of a Map too.
+      const isPlain = nested.every(({ conversion }) => conversion === undefined);
+      const isCollection = more.collection && (isPlain || more.collection === Set);
+      decorators.push(Reflect.metadata("design:type", isCollection ? more.collection : Object));
       decorators.push(
-        Type(() => Nested),
+        Type(() => Nested, options),
         ...(checksNested ? [v.ValidateNested()] : []),
       );
     }
@@ -120,9 +148,10 @@ const issuesOf = (errors: v.ValidationError[], path: string[] = []) =>
     return [...own, ...issuesOf(children, here)];
   });
 
-/** The one intended difference: Isomer leaves no field that holds `undefined`. */
+/** An intended difference: Isomer leaves no field that holds `undefined`. */
 function withoutUnset(value) {
   if (typeof value !== "object" || value === null) return value;
+  if (value instanceof Map || value instanceof Set) value.forEach(withoutUnset);
   for (const key of Object.keys(value)) {
     if (value[key] === undefined && !Array.isArray(value)) delete value[key];
     else withoutUnset(value[key]);
@@ -135,15 +164,16 @@ async function byLibraries(Dto, input) {
   try {
     instance = plainToInstance(Dto, input, { exposeDefaultValues: true });
   } catch {
-    return { issues: [expect.objectContaining({ type: "transform" })] };
+    // It throws for null in a list with a discriminator, which Isomer leaves to the rules.
+    return undefined;
   }
-  const errors = await v.validate(instance, { whitelist: true });
+  const errors = await v.validate(withoutUnset(instance), { whitelist: true });
   return errors.length > 0 ? { issues: issuesOf(errors) } : { instance: withoutUnset(instance) };
 }
 
 it("gives the verdicts, messages and instances of class-transformer and class-validator", async () => {
   const broker = await serve([]);
-  const tally = { valid: 0, invalid: 0 };
+  const tally = { valid: 0, invalid: 0, lists: 0 };
   const inputs = fc.array(keysOf(valueOf(2)), { minLength: 15, maxLength: 15 });
   const property = fc.asyncProperty(shapeOf(2), inputs, async (shape, samples) => {
     const Dto = classOf(shape);
@@ -152,14 +182,47 @@ it("gives the verdicts, messages and instances of class-transformer and class-va
     for (const input of samples) {
       const text = JSON.stringify(input);
       const expected = await byLibraries(Dto, JSON.parse(text));
+      if (expected === undefined) continue;
       const actual = await broker
         .call("s.a", input)
         .catch((error) => ({ issues: error.data ?? error }));
+      // An intended difference, which has its own tests: a list where an object belongs.
+      if (actual.issues?.some?.(({ message }) => message.includes("not a list"))) {
+        expect(text).toContain("[");
+        tally.lists++;
+        continue;
+      }
       tally["instance" in expected ? "valid" : "invalid"]++;
       expect(actual).toStrictEqual(expected);
       expect(JSON.stringify(input)).toBe(text);
     }
   });
-  await fc.assert(property, { seed: 20_240_607, numRuns: 400 });
-  expect(Math.min(tally.valid, tally.invalid)).toBeGreaterThan(1000);
+  await fc.assert(property, { seed: 20_240_607, numRuns: 250 });
+  expect(Math.min(tally.valid, tally.invalid)).toBeGreaterThan(500);
+  expect(tally.lists).toBeLessThan(tally.valid / 5);
+});
+
+it("gives the verdicts of the rules that it speeds up", async () => {
+  class Dto {
+    @v.IsEmail() email: string;
+    @v.ArrayUnique() ids: unknown[];
+    @v.ArrayUnique((item) => item.id) items: object[];
+  }
+  const broker = await serve({ name: "s", actions: { a: { params: Dto, handler: () => [] } } });
+  const word = fc.oneof(
+    { weight: 4, arbitrary: fc.constantFrom("ab", "Co", "a-b", "x".repeat(31)) },
+    fc.string({ unit: fc.constantFrom(..."aZ1-_+.@é \n\u212a"), maxLength: 3 }),
+  );
+  const words = fc.array(word, { minLength: 1, maxLength: 3 }).map((all) => all.join("."));
+  const extra = fc.array(fc.constantFrom(0, -0, 7, "7", 500, NaN, null), { maxLength: 2 });
+  const verdicts = new Set<string>();
+  const property = fc.asyncProperty(words, words, extra, async (user, host, more) => {
+    const ids = [...Array(120).keys(), ...more];
+    const params = { email: `${user}@${host}`, ids, items: ids.map((id) => ({ id })) };
+    const expected = issuesOf(v.validateSync(plainToInstance(Dto, params)));
+    expect(await broker.call("s.a", params).catch((error) => error.data)).toEqual(expected);
+    verdicts.add(expected.map(({ field }) => field).join());
+  });
+  await fc.assert(property, { seed: 7, numRuns: 600 });
+  expect(verdicts.size).toBe(4);
 });

@@ -13,6 +13,7 @@ import { WebController } from "./web.controller";
       useFactory: (config: ConfigService) => ({
         nodeID: config.get<string>("NODE_ID"),
         transporter: config.get<string>("TRANSPORTER"),
+        strict: true,
         requestTimeout: 10_000,
       }),
     }),

@@ -1,5 +1,14 @@
 import { IsInt, IsString, Min } from "class-validator";
-import { Action, Cache, CacheEvict, Header, MoleculerClientError, Params, Service } from "isomerjs";
+import {
+  Action,
+  Cache,
+  CacheEvict,
+  Header,
+  MoleculerClientError,
+  Params,
+  Service,
+  Unchecked,
+} from "isomerjs";
 import { type Product, ProductStore } from "../stores/product-store";
 
 export class Reservation {
@@ -18,6 +27,7 @@ export class CatalogService {
   /** The header is a parameter, so it is part of the cache key: one entry for each language. */
   @Action()
   @Cache({ ttl: 60 })
+  @Unchecked()
   list(@Params() _query: object, @Header("language") language = "en") {
     return this.products.all().map((product) => present(product, language));
   }

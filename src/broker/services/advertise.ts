@@ -1,3 +1,4 @@
+import { signatureOf } from "../../core/client-signature";
 import type {
   ActionDefinition,
   Definition,
@@ -37,6 +38,8 @@ export function advertise(
       let key = definition.name;
       for (let n = 2; entries.has(key); n++) key = `${definition.name}#${n}`;
       const fields = plainData({ ...definition }, LOCAL_FIELDS) as Values;
+      const signature = definition.kind === "action" && signatureOf(definition.bindings);
+      if (signature) fields.clientSignature = signature;
       const params = plainData(validator?.advertise(definition));
       entries.set(key, params === undefined ? fields : { ...fields, params });
     }

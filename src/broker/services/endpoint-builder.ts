@@ -66,6 +66,7 @@ export class EndpointBuilder {
       const handlers = toList(fields.handler ?? [undefined]);
       return handlers.map((handler) => this.event(owner, key, { ...fields, handler }));
     });
+    this.validation?.review([...actions, ...events].map(({ definition }) => definition));
     return { actions, events };
   }
 

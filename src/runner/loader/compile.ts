@@ -9,6 +9,7 @@ import {
   restoreImportOrder,
   tolerateCycles,
 } from "./like-tsc";
+import { noteMentionedDtos } from "./mentioned-dtos";
 import { projectOf } from "./project";
 
 const compiler = (): typeof swc => require("@swc/core") as typeof swc;
@@ -30,7 +31,7 @@ function syntaxError(error: unknown): SyntaxError {
  */
 export function compile(file: string, format: "commonjs" | "module"): string {
   const { options } = projectOf(file);
-  const source = readText(file);
+  const source = noteMentionedDtos(readText(file), file, parse);
   const hasNativeFields = /^es(202[2-9]|20[3-9]\d|next)$/i.test(options.target ?? "");
   const commonjs: swc.ModuleConfig = {
     type: "commonjs",
