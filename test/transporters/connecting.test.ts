@@ -211,15 +211,14 @@ describeWithServers("with a real server", () => {
     });
   });
 
-  test("a Redis handshake that is given up raises no uncaught error", async () => {
-    const { url } = await serve(startRedis, { tls: certificate });
-    const node = createNode({ type: "Redis", options: { url, tls: { ca: certificate.ca } } });
-    for (let turns = 0; turns < 60; turns++) {
-      const connecting = node.connect().catch(() => {});
-      for (let turn = 0; turn < turns % 12; turn++) await new Promise(setImmediate);
-      await Promise.all([node.transporter.disconnect(), connecting]);
+  test("a Redis handshake that is given up, and then fails, raises no uncaught error", async () => {
+    const node = createNode((await serve(startRedis, { tls: certificate })).url);
+    for (let turns = 0; turns < 80; turns++) {
+      const outcome = node.connect().catch((error) => error.message);
+      for (let turn = 0; turn < turns % 8; turn++) await new Promise(setImmediate);
+      await node.transporter.disconnect();
+      expect(await outcome).toMatch(/stopped before|self.signed/);
     }
-    await expectWorking(await node.connect());
   });
 
   test("NATS is spoken in plain text if TLS is optional and refused, and not at all if demanded", async () => {
