@@ -198,6 +198,7 @@ export class Lifecycle {
     }
     await services.stopAll(deadline);
 
+    await this.attempt(() => cluster?.drain(deadline - performance.now()));
     await this.attempt(() => cluster?.leave());
     this.status.state = "stopped";
     alarms.ringAll();

@@ -171,12 +171,12 @@ export class ServiceBroker extends OlderMethods {
       mistakes: this.mistakes,
       createContext: () => contexts.create(),
       serve: (action, ctx) => serve(registry, action, ctx),
-      hear: (ctx) => local.hear(ctx),
+      hear: (ctx) => local.hearRemote(ctx),
       notify: (event, payload) => local.notify(event, payload),
       evicted: evictingFrom(cacher, logger),
     }));
     const locality = new Locality(options.registry, status, cluster);
-    const picker = new NodePicker(options.registry, locality, policies.breaker);
+    const picker = new NodePicker(options.registry, registry, locality, policies.breaker);
     const unrouted = new Unrouted(registry, waits, cluster, status);
     const dispatcher = new Dispatcher(registry, chain, picker, unrouted, cluster);
     const caller = (this.caller = new Caller(registry.routes, contexts, chain, dispatcher));

@@ -15,12 +15,15 @@ import { Connection, type Identity } from "./connection";
 import { Evictions } from "./evictions";
 import { Inbox, type PacketHandlers } from "./inbox";
 import { Announcer } from "./membership/announcer";
+import { CatchUp } from "./membership/catch-up";
 import { FailureDetector } from "./membership/failure-detector";
 import { Heartbeat } from "./membership/heartbeat";
 import { Membership } from "./membership/membership";
 import { CLAIM_RECEIPT } from "./membership/node-id-claim";
 import { QueueSubscriptions } from "./membership/queue-subscriptions";
+import { Road } from "./membership/road";
 import { type Notify, Roster } from "./membership/roster";
+import { StartQueue } from "./overload/start-queue";
 import type { Peer } from "./peer";
 import type { Verdict } from "./peer-state";
 import { Peers } from "./peers";
@@ -53,13 +56,13 @@ export class Cluster {
   readonly requester: Requester;
   readonly events: RemoteEvents;
   readonly evictions: Evictions;
-  /** Whether the server's queue groups do the balancing. */
-  readonly usesQueues: boolean;
+  private readonly hasQueues: boolean;
   private readonly connection: Connection;
   private readonly peers: Peers;
   private readonly inbox: Inbox;
   private readonly pings = new Pings();
   private readonly ticker = new Ticker((peer) => this.detector.owes(peer));
+  private readonly startQueue = new StartQueue(() => this.peers.flush());
   private readonly streams: Streams;
   private readonly responder: Responder;
   private readonly roster: Roster;
@@ -67,6 +70,10 @@ export class Cluster {
   private readonly membership: Membership;
   private readonly heartbeat: Heartbeat;
   private readonly detector: FailureDetector;
+  private readonly road: Road;
+  private readonly catchUp: CatchUp;
+  /** Whether the peers have been told of the services that this node started with. */
+  private hasAnnounced = false;
 
   constructor(
     options: ClusterOptions,
@@ -75,10 +82,11 @@ export class Cluster {
     private readonly host: ClusterHost,
   ) {
     const { registry, activity, getLogger } = host;
-    const { pings, ticker } = this;
+    const { pings, ticker, startQueue } = this;
+    const grace = options.reconnectGrace;
     const codec = new Codec(serializer, host.mistakes);
     const connection = new Connection(options, transporter, codec, getLogger("transit"));
-    const peers = new Peers(connection, {
+    const peers = new Peers(connection, ticker, grace, {
       changed: (peer, verdict) => this.onPeerChange(peer, verdict),
       unsent: (peer, message, error) => this.requester.unsent(peer, message, error),
       forgotten: (peer) => this.roster.onForgotten(peer),
@@ -89,26 +97,40 @@ export class Cluster {
 
     const limit = options.maxPendingCalls;
     const streams = (this.streams = new Streams(connection, pings, ticker, activity));
-    this.requester = new Requester(connection, peers, streams, ticker, activity, limit);
-    this.responder = new Responder(connection, streams, host, activity, limit);
+    this.requester = new Requester(
+      connection,
+      peers,
+      streams,
+      ticker,
+      activity,
+      registry.routes,
+      limit,
+    );
+    this.responder = new Responder(connection, streams, host, startQueue, ticker, activity, limit);
 
-    this.usesQueues = options.disableBalancer && transporter.hasQueueGroups;
-    const queues = this.usesQueues ? new QueueSubscriptions(connection, this.inbox) : undefined;
-    const { localNode } = registry;
+    this.hasQueues = options.disableBalancer && transporter.hasQueueGroups;
+    const queues = this.hasQueues ? new QueueSubscriptions(connection, this.inbox) : undefined;
     this.roster = new Roster(connection, registry, getLogger("registry"), host.notify);
     this.announcer = new Announcer(connection, peers, registry, queues);
-    this.membership = new Membership(connection, peers, this.roster, this.announcer, localNode);
+    this.membership = new Membership(connection, peers, this.roster, this.announcer);
     const interval = options.heartbeatInterval * 1000;
-    this.heartbeat = new Heartbeat(connection, localNode, interval);
+    this.heartbeat = new Heartbeat(connection, registry.localNode, interval, grace);
     const timeout = interval > 0 ? options.heartbeatTimeout * 1000 : 0;
-    this.detector = new FailureDetector(connection, peers, timeout);
+    this.detector = new FailureDetector(connection, peers, timeout, grace);
+    this.road = new Road(connection, peers, grace);
 
-    this.events = new RemoteEvents(connection, peers, this.announcer, host);
-    this.evictions = new Evictions(connection, host.evicted);
+    this.events = new RemoteEvents(connection, peers, this.announcer, startQueue, host);
+    this.evictions = new Evictions(connection, host.evicted, () => this.heartbeat.hurry());
+    this.catchUp = new CatchUp(connection, this.announcer, this.evictions);
   }
 
   get connected(): boolean {
     return this.connection.isOpen && this.membership.isJoined;
+  }
+
+  /** Whether the server's queue groups do the balancing. During an outage only a link can wait. */
+  get usesQueues(): boolean {
+    return this.hasQueues && this.connection.isOpen;
   }
 
   /** Until when, on the `performance.now()` clock, peers may still be introducing themselves. */
@@ -124,6 +146,7 @@ export class Cluster {
       membership.wakeJoin();
       transporter.disconnect().catch(() => {});
     };
+    this.connection.begin(this.host.registry.localNode.info.instanceID!);
     lifetime.onAbort(cancel);
     try {
       await transporter.connect({
@@ -131,6 +154,11 @@ export class Cluster {
         disconnected: () => this.onDisconnected(),
         reconnected: () => this.onReconnected(),
         undelivered: (receipt) => this.onUndelivered(receipt),
+        unsettled: () => {
+          this.road.unsettled();
+          this.heartbeat.hurry();
+        },
+        refused: (topic, error) => this.onRefused(topic, error),
       });
       this.connection.isOpen = true;
       await membership.join(() => this.subscribe(), lifetime);
@@ -156,11 +184,13 @@ export class Cluster {
   /** Notes that the local services have changed. */
   servicesChanged(): void {
     if (this.membership.isJoined) this.announcer.changed();
+    if (this.hasAnnounced) this.heartbeat.hurry();
   }
 
   /** Resolves once the server has this node's latest announcement. Rejects if that is too large. */
   async announced(): Promise<void> {
     this.announcer.flush();
+    this.hasAnnounced = true;
     // A connection that breaks now announces again when it is back.
     await this.transporter.flush().catch(() => {});
   }
@@ -172,8 +202,23 @@ export class Cluster {
   async withdraw(timeout: number, service?: ServiceInfo): Promise<void> {
     if (!this.membership.isJoined) return;
     const left = this.announcer.withdraw(service).catch(() => {});
+    this.heartbeat.hurry();
     await Promise.all(this.peerIDs().map((id) => this.pings.ping(this.peers.get(id), timeout)));
     await atMost(timeout, left);
+    await this.startQueue.drained();
+  }
+
+  /** Waits up to `timeout` milliseconds until the peers have the last answers and events. */
+  async drain(timeout: number): Promise<void> {
+    const end = performance.now() + timeout;
+    this.peers.flush();
+    const drains = [...this.peers.active()].map(async (peer) => {
+      while (peer.state.name !== "gone" && peer.link?.holdsWork) {
+        const left = end - performance.now();
+        if (left <= 0 || (await this.pings.ping(peer, left)) === null) return;
+      }
+    });
+    await Promise.all(drains);
   }
 
   /** Answers the requests that are still running with an error, and aborts their handlers. */
@@ -197,8 +242,9 @@ export class Cluster {
       await this.transporter.disconnect();
     } finally {
       this.announcer.reset();
+      this.hasAnnounced = false;
+      for (const peer of this.peers.all()) this.peers.forget(peer, "this node has stopped");
       for (const part of [this.heartbeat, this.detector, this.roster, this.ticker]) part.stop();
-      for (const peer of this.peers.all()) this.peers.forget(peer);
     }
     if (isJoined) this.host.notify("$transporter.disconnected", { graceFul: true });
   }
@@ -219,13 +265,16 @@ export class Cluster {
     return {
       REQ: (packet, peer, size) => this.responder.receive(packet, peer, size),
       RES: (packet, peer, size) => this.requester.receive(packet, peer, size),
-      EVENT: (packet, peer) => this.events.receive(packet, peer),
+      EVENT: (packet, peer, size) => this.events.receive(packet, peer, size),
       DISCOVER: (_packet, peer) => this.announcer.send(peer.nodeID),
       INFO: (packet, peer) => {
         this.membership.onInfo(packet, peer);
-        if (this.usesQueues) this.requester.addCandidate(peer, this.host.registry.routes);
+        if (this.hasQueues) this.requester.addCandidate(peer);
       },
-      HEARTBEAT: (packet, peer) => this.roster.onHeartbeat(packet, peer),
+      HEARTBEAT: (packet, peer) => {
+        if (this.peers.isSelf(peer)) return;
+        if (this.roster.onHeartbeat(packet, peer)) this.catchUp.onHeartbeat(packet, peer);
+      },
       DISCONNECT: (packet, peer) => this.membership.onGoodbye(packet, peer),
       PING: (packet, peer) => this.pings.answer(packet, peer),
       PONG: (packet, peer) => this.pings.receive(packet, peer),
@@ -240,6 +289,9 @@ export class Cluster {
         this.streams.fail(peer, "RES", id, error);
         this.requester.refuse(id, peer, error);
       },
+      versions: (versions, peer) => this.catchUp.compare(versions, peer),
+      misaddressed: (peer) => this.catchUp.tell(peer),
+      unfamiliar: (peer) => this.catchUp.ask(peer),
     };
   }
 
@@ -266,35 +318,52 @@ export class Cluster {
     this.roster.onChange(peer);
     if (verdict === undefined) return;
     this.requester.apply(verdict, peer);
-    if (!verdict.endsStreams) return;
-    this.streams.endAll(verdict.reason, peer);
-    this.pings.abandon(peer);
+    const { reason, streams } = verdict;
+    if (streams !== "none") {
+      this.streams.endAll(reason, peer, streams);
+      this.pings.abandon(peer);
+    }
+    if (verdict.aborts) this.responder.abandon(peer, reason);
+    if (verdict.discards) peer.outbox.discard(reason);
   }
 
-  /** A receipt is the index of a peer, a dot, and the number of a message to it. */
+  /** A receipt is the index of a peer, a dot, and the number of a message to it; 0 for a probe on a link. */
   private onUndelivered(receipt: string): void {
     if (receipt === CLAIM_RECEIPT) return this.membership.claim.release();
     const [index, message] = receipt.split(".").map(Number) as [number, number];
     if (index === QUEUE_INDEX) return this.requester.undelivered(undefined, message);
     const peer = this.peers.at(index);
-    if (peer === undefined) return;
+    if (peer === undefined || (message === 0 && peer.state.name === "gone")) return;
+    const isSettled = this.road.isSettledFor(peer);
+    if (isSettled) peer.link?.bounced(message);
+    peer.link?.demandAnswer();
     this.requester.undelivered(peer, message);
-    peer.observe({ name: "no-listener", message });
+    peer.observe({ name: "no-listener", message, isSettled });
+  }
+
+  private onRefused(topic: string, error: Error): void {
+    for (const kind of ["REQ", "FRAME", "REQB"] as const) {
+      const prefix = this.connection.topic(kind, "");
+      if (!topic.startsWith(prefix)) continue;
+      const name = topic.slice(prefix.length);
+      const target = kind === "REQB" ? name : this.peers.find(name);
+      if (target !== undefined) this.requester.denied(target, error);
+    }
   }
 
   private onDisconnected(): void {
-    this.connection.isOpen = false;
+    this.road.disconnected();
     this.membership.claim.release();
-    this.peers.observeAll({ name: "disconnected" });
     this.host.notify("$transporter.disconnected", { graceFul: false });
   }
 
   private onReconnected(): void {
-    this.connection.isOpen = true;
-    this.peers.observeAll({ name: "reconnected" });
+    this.road.reconnected();
     if (!this.membership.isJoined) return this.membership.wakeJoin();
     this.evictions.catchUp();
     this.membership.rejoin();
+    this.road.resume();
+    this.heartbeat.hurry();
     this.host.notify("$transporter.connected", { wasReconnect: true });
   }
 }

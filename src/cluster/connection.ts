@@ -4,6 +4,7 @@ import type { Values } from "../core/records";
 import type { Transporter } from "../core/transporter";
 import { Warnings } from "../core/warnings";
 import { type Codec, type Encoded, sizeOf, tooLarge } from "../wire/codec";
+import { capabilitiesOf } from "../wire/frames";
 import type { Packets, PacketType } from "../wire/packets";
 import { type TopicKind, topicOf } from "../wire/topics";
 
@@ -12,6 +13,8 @@ export interface Identity {
   readonly nodeID: string;
   readonly namespace: string;
   readonly protocol: "4" | "5";
+  /** Milliseconds; with 0, this node keeps no links. */
+  readonly reconnectGrace: number;
 }
 
 /** This node's connection to the cluster: the transporter, in terms of topics and packets. */
@@ -20,6 +23,13 @@ export class Connection {
   readonly version: "4" | "5";
   /** Whether messages can be published now. */
   isOpen = false;
+  /** Whether this node has too many events to handle. Every frame on a link says so. */
+  isBusy = false;
+  /** Tells this run of the node from any other under its ID. */
+  instanceID = "";
+  /** How far this run has got with what it tells everyone. */
+  versions = { info: 0, evictions: 0 };
+  readonly keepsLinks: boolean;
   private readonly namespace: string;
   private readonly warnings: Warnings;
 
@@ -33,6 +43,19 @@ export class Connection {
     this.nodeID = identity.nodeID;
     this.version = identity.protocol;
     this.namespace = identity.namespace;
+    this.keepsLinks = identity.reconnectGrace > 0;
+  }
+
+  /** Starts a new run of the node. */
+  begin(instanceID: string): void {
+    this.instanceID = instanceID;
+    this.versions = { info: 0, evictions: 0 };
+  }
+
+  /** What INFO and a DISCOVER to everyone say, so that other Isomer nodes know how to speak to this one. */
+  introduction(): { capabilities: string[]; instanceID: string; site: string | undefined } {
+    const { instanceID, keepsLinks, transporter } = this;
+    return { capabilities: capabilitiesOf(keepsLinks), instanceID, site: transporter.site };
   }
 
   /** The topic of a kind of packet, for everyone or for one `target`, which must be a checked name. */

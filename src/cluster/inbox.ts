@@ -4,7 +4,8 @@ import { isRecord, type Values } from "../core/records";
 import { MAX_MESSAGE_SIZE, type MessageListener } from "../core/transporter";
 import { MAX_NODES } from "../registry/registry";
 import type { Encoded } from "../wire/codec";
-import { type FrameVisitor, readFrame } from "../wire/frames";
+import { type FrameOpener, type FrameVisitor, readFrame } from "../wire/frames";
+import type { LinkHeader, Versions } from "../wire/link-header";
 import type { Peer } from "./peer";
 import type { Peers } from "./peers";
 import { findWrongField, isTooDeep, MAX_DEPTH } from "../wire/packet-checks";
@@ -25,6 +26,12 @@ export type PacketHandler<T extends PacketType> = (
 export type PacketHandlers = { readonly [T in PacketType]: PacketHandler<T> } & {
   /** A request or response is well formed but over a limit; somebody waits for the outcome. */
   refused(type: "REQ" | "RES", id: string, peer: Peer, error: Error): void;
+  /** A frame on a link said how far the peer has got with what it tells everyone. */
+  versions(versions: Versions, peer: Peer): void;
+  /** The peer takes this node for another run of it. */
+  misaddressed(peer: Peer): void;
+  /** A frame came from another run of the peer than the one that is known. */
+  unfamiliar(peer: Peer): void;
 };
 
 /** The one place where bytes from outside become packets. Nothing passes it unchecked. */
@@ -52,17 +59,44 @@ export class Inbox {
   readonly frameListener: MessageListener = (data) => {
     try {
       if (data.length > MAX_MESSAGE_SIZE) throw new Error(`it is over ${MAX_MESSAGE_SIZE} bytes`);
-      readFrame(data, (sender) => this.visitorFor(sender));
+      readFrame(data, this.open);
     } catch (error) {
       const problem = error instanceof SyntaxError ? "its header is malformed" : messageOf(error);
       this.connection.warn("frame", `Dropped a frame: ${problem}.`);
     }
   };
 
-  private visitorFor(sender: unknown): FrameVisitor | undefined {
+  private readonly open: FrameOpener = (sender, header, size) => {
     const peer = this.peerOf(sender);
     if (peer === undefined) return undefined;
-    if (!peer.readsFrames) peer.outbox.useFrames(true);
+    if (header !== undefined)
+      return this.isNext(header, size, peer) ? this.visitorFor(peer) : undefined;
+    if (peer.link !== undefined) this.handlers.unfamiliar(peer);
+    else if (!peer.readsFrames) peer.outbox.speak(true, undefined);
+    return this.visitorFor(peer);
+  };
+
+  /** Gives a header to the link. Returns whether its frame is the one that the link waits for. */
+  private isNext(header: LinkHeader, size: number, peer: Peer): boolean {
+    const { connection, handlers } = this;
+    if (header.to !== connection.instanceID || !connection.keepsLinks) {
+      handlers.misaddressed(peer);
+      return false;
+    }
+    if (header.from !== peer.link?.instanceID) {
+      if (!isName(header.from) || this.peers.isSelf(peer))
+        throw new Error("its header is malformed");
+      if (peer.hasRetired(header.from)) return false;
+      peer.identify(header.from, "link");
+    }
+    const link = peer.link!;
+    const isNext = link.receive(header, size);
+    peer.dueTime = link.dueTime;
+    handlers.versions(header, peer);
+    return isNext;
+  }
+
+  private visitorFor(peer: Peer): FrameVisitor {
     return {
       packet: (type, data) => {
         const packet = this.decode(type, data);

@@ -1,29 +1,50 @@
 import { MAX_NODES } from "../registry/registry";
 import type { Connection } from "./connection";
 import { FlushScheduler } from "./flush-scheduler";
-import { Outbox } from "./outbox";
-import { Peer, type PeerListener } from "./peer";
-import type { Sign } from "./peer-state";
+import { windowFor } from "./limits";
+import { Peer, type PeerHost } from "./peer";
+import { type Sign, ticksLeft } from "./peer-state";
+import { TICK, type Ticker, type Waiter } from "./ticker";
 
 /** Who hears what happens to the peers. */
-export interface PeerEvents {
-  readonly changed: PeerListener;
-  /** The message with this number could not be given to the transporter. */
-  unsent(peer: Peer, message: number, error: Error): void;
+export interface PeerEvents extends Pick<PeerHost, "changed" | "unsent"> {
   forgotten(peer: Peer): void;
 }
 
 /** Every node that this one has heard from or sent to. It is its own peer too, for what it sends itself. */
-export class Peers {
+export class Peers implements Waiter {
   private readonly byNodeID = new Map<string, Peer>();
   private readonly byIndex = new Map<number, Peer>();
-  private readonly scheduler = new FlushScheduler();
+  /** Those that are not simply up, or whose link is not at rest. */
+  private readonly awake = new Set<Peer>();
+  private readonly host: PeerHost;
   private lastIndex = 0;
+  /** Past the numbers of every forgotten peer, which may come back and remember them. */
+  private firstMessage = 1;
 
+  /** `grace` is `reconnectGrace`, in milliseconds. */
   constructor(
     private readonly connection: Connection,
+    ticker: Ticker,
+    grace: number,
     private readonly events: PeerEvents,
-  ) {}
+  ) {
+    this.host = {
+      ...events,
+      connection,
+      scheduler: new FlushScheduler(),
+      backlog: { bytes: 0 },
+      // The first tick may come at once.
+      grace: Math.ceil(grace / TICK) + 1,
+      window: () => windowFor(this.byNodeID.size),
+      wake: (peer) => {
+        peer.isAwake = true;
+        this.awake.add(peer);
+        ticker.wake();
+      },
+    };
+    ticker.add(this);
+  }
 
   /** Whether there is no room for another. */
   get isFull(): boolean {
@@ -48,6 +69,11 @@ export class Peers {
     return this.byNodeID.values();
   }
 
+  /** The peers that may have something on its way. */
+  active(): Iterable<Peer> {
+    return this.awake;
+  }
+
   /** Whether `peer` stands for this very node. */
   isSelf(peer: Peer): boolean {
     return peer.nodeID === this.connection.nodeID;
@@ -58,26 +84,40 @@ export class Peers {
     for (const peer of this.byNodeID.values()) peer.observe(sign);
   }
 
-  forget(peer: Peer): void {
+  /** `reason` is for the log, if events for the peer are lost with it. */
+  forget(peer: Peer, reason: string): void {
+    peer.outbox.discard(reason);
+    this.firstMessage = Math.max(this.firstMessage, peer.outbox.nextMessage);
     this.byNodeID.delete(peer.nodeID);
     this.byIndex.delete(peer.index);
+    this.awake.delete(peer);
+    // So that nothing wakes it again.
+    peer.isAwake = true;
     this.events.forgotten(peer);
   }
 
   /** Sends every open frame; call it before a broadcast that must not overtake them. */
   flush(): void {
-    this.scheduler.flush();
+    this.host.scheduler.flush();
+  }
+
+  tick(_now: number, owing: Set<Peer>): boolean {
+    for (const peer of this.awake) {
+      peer.observe({ name: "tick" });
+      const { state, link } = peer;
+      const isLinkBusy = link?.tick() === true;
+      const hasLeft = state.name === "gone" && state.cause === "left";
+      if (state.name === "suspect" || (link?.needsAnswer && !hasLeft)) owing.add(peer);
+      else if (!isLinkBusy && ticksLeft(state) === 0) peer.isAwake = !this.awake.delete(peer);
+    }
+    return this.awake.size > 0;
   }
 
   private add(nodeID: string): Peer {
-    const index = ++this.lastIndex;
-    const unsent = (message: number, error: Error): void =>
-      this.events.unsent(peer, message, error);
-    const outbox = new Outbox({ nodeID, index, unsent }, this.connection, this.scheduler);
-    const peer = new Peer(nodeID, index, outbox, this.events.changed);
-    outbox.useFrames(this.isSelf(peer));
+    const peer = new Peer(nodeID, ++this.lastIndex, this.firstMessage, this.host);
+    peer.outbox.speak(this.isSelf(peer), undefined);
     this.byNodeID.set(nodeID, peer);
-    this.byIndex.set(index, peer);
+    this.byIndex.set(peer.index, peer);
     return peer;
   }
 }

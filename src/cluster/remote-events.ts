@@ -1,24 +1,31 @@
+import { AsyncResource } from "node:async_hooks";
 import type { Context } from "../core/context";
 import { eventPacket, readEvent } from "../wire/context-fields";
 import type { EventPacket } from "../wire/packets";
 import type { Connection } from "./connection";
+import { BUSY_EVENT_BYTES, inMB, MAX_RUNNING_BYTES, MIN_RUNNING_COST } from "./limits";
 import type { Announcer } from "./membership/announcer";
+import type { StartQueue } from "./overload/start-queue";
 import type { Peer } from "./peer";
 import type { Peers } from "./peers";
 
 /** What runs the events that other nodes send. */
 export interface EventServer {
-  createContext(): Context;
-  /** Starts the local handlers of an event. */
-  hear(ctx: Context): void;
+  readonly createContext: () => Context;
+  /** Starts the local handlers of an event, and gives a promise of each. They never reject. */
+  readonly hear: (ctx: Context) => Promise<unknown>[];
 }
 
 /** Carries events to and from other nodes. */
 export class RemoteEvents {
+  /** Bytes of the events from other nodes whose handlers have not finished. */
+  private runningBytes = 0;
+
   constructor(
     private readonly connection: Connection,
     private readonly peers: Peers,
     private readonly announcer: Announcer,
+    private readonly queue: StartQueue,
     private readonly server: EventServer,
   ) {}
 
@@ -38,9 +45,31 @@ export class RemoteEvents {
     connection.publish(connection.topic("EVENTB", `${group}.${ctx.eventName}`), data);
   }
 
-  receive(packet: EventPacket, { nodeID }: Peer): void {
+  /** Takes an event of `size` bytes. It starts after the requests that came before it. */
+  receive(packet: EventPacket, peer: Peer, size: number): void {
+    // A sender with a link has been asked to wait long before this.
+    if (this.runningBytes > MAX_RUNNING_BYTES && peer.dueTime === undefined) {
+      const message = `Dropped the event '${packet.event}' from '${peer.nodeID}': handlers are ${inMB(MAX_RUNNING_BYTES)} behind, and that sender cannot be slowed. Add instances, or use a durable event.`;
+      return this.connection.warn("flood", message);
+    }
+    const cost = Math.max(size, MIN_RUNNING_COST);
     const ctx = this.server.createContext();
-    readEvent(ctx, packet, nodeID);
-    this.server.hear(ctx);
+    readEvent(ctx, packet, peer.nodeID);
+    this.count(cost);
+    if (this.queue.isEmpty) this.start(ctx, cost);
+    else this.queue.add({ isTimed: false, start: () => this.start(ctx, cost) });
+  }
+
+  private start(ctx: Context, cost: number): void {
+    // What one handler enters into an AsyncLocalStorage must not reach the next event of the frame.
+    const runs = new AsyncResource("IsomerEvent").runInAsyncScope(this.server.hear, undefined, ctx);
+    void (runs.length === 1 ? runs[0]! : Promise.all(runs)).then(() => this.count(-cost));
+  }
+
+  private count(bytes: number): void {
+    const { connection } = this;
+    this.runningBytes += bytes;
+    // The gap between the two marks keeps senders from stopping and starting for each event.
+    connection.isBusy = this.runningBytes > BUSY_EVENT_BYTES * (connection.isBusy ? 0.75 : 1);
   }
 }

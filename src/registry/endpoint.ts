@@ -4,6 +4,7 @@ import type { ServiceInfo } from "../core/descriptions";
 import type { ComposedChain, Next } from "../core/interceptor";
 import type { Candidate } from "../core/strategy";
 import type { Node } from "./node";
+import type { Pace } from "./pace";
 
 /** A node, as a balancing strategy sees it. */
 export class NodeCandidate implements Candidate {
@@ -36,6 +37,8 @@ export interface Invocable {
 export class Endpoint<D extends Definition> extends NodeCandidate {
   /** The caller's steps for one attempt, composed on first use. */
   chain: ComposedChain | undefined = undefined;
+  /** How fast it answers; kept once a remote action has more than one endpoint. */
+  pace: Pace | undefined = undefined;
 
   /** `handler` is given for an endpoint of this node. */
   constructor(

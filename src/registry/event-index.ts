@@ -93,7 +93,7 @@ export class EventIndex {
     if (service.events.length > 0) this.audiences.clear();
   }
 
-  /** The available listeners of `event`. Throws if that is not a valid event name. */
+  /** The listeners of `event` that are available, or may return. Throws if that is not a valid event name. */
   audienceOf(event: string): Audience {
     return this.audiences.get(event) ?? this.gather(event);
   }
@@ -108,7 +108,7 @@ export class EventIndex {
       for (const { matches, handlers, strategies } of this.stems.get(stem)?.values() ?? []) {
         if (!matches(event)) continue;
         for (const [handler, service] of handlers) {
-          if (!handler.node.available) continue;
+          if (!handler.node.available && !handler.node.mayReturn) continue;
           const name = handler.definition.group!;
           if (!groups.has(name)) {
             const strategy = strategies.get(name) ?? this.createStrategy();

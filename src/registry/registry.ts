@@ -32,6 +32,7 @@ export class Registry {
   readonly events: EventIndex;
   /** Action names by `<service>.<method>`, for decorated methods whose action has another name. */
   readonly aliases = new Map<string, string>();
+  private readonly avoided = new Set<Node>();
   private readonly services = new Map<Node, Map<string, ServiceEntry>>();
   /** By full name, how many available nodes run each service. */
   private readonly instances = new Map<string, number>();
@@ -110,14 +111,31 @@ export class Registry {
     return changed;
   }
 
+  /** Whether some node is avoided. */
+  get avoidsAny(): boolean {
+    return this.avoided.size > 0;
+  }
+
+  /** Sets the two fields of these names on a peer. */
+  setHealth(node: Node, isAvoided: boolean, mayReturn: boolean): void {
+    node.isAvoided = isAvoided;
+    if (isAvoided && node.available) this.avoided.add(node);
+    else this.avoided.delete(node);
+    if (node.mayReturn === mayReturn) return;
+    node.mayReturn = mayReturn;
+    for (const entry of this.servicesOf(node)) this.events.refresh(entry);
+  }
+
   /** Stops using a peer, but remembers what it offered. */
   markUnavailable(node: Node): void {
+    this.avoided.delete(node);
     this.setAvailable(node, false);
     this.changed();
   }
 
   removeNode(node: Node): void {
     for (const entry of this.servicesOf(node)) this.drop(entry);
+    this.avoided.delete(node);
     this.services.delete(node);
     this.nodes.delete(node.id);
   }

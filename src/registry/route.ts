@@ -16,6 +16,8 @@ export class Route {
   /** From the server's queue onward, with `disableBalancer`; built on first use. */
   queued: ComposedChain | undefined = undefined;
   strategy: Strategy | undefined = undefined;
+  /** False if no endpoint is much slower than the others. */
+  mayHaveOutlier = false;
 
   /** `definition` follows the local endpoint, or else the one that was announced last. */
   constructor(public definition: ActionDefinition) {}

@@ -6,8 +6,8 @@ import { prepareBroker, type TestBroker, type TestBrokerOptions } from "./test-b
 /** The options that a cluster sets for each of its nodes. */
 type Reserved = "nodeID" | "transporter";
 
-/** Seconds. They are short so that a node that is cut off is soon missed. */
-const HEARTBEATS = { heartbeatInterval: 0.1, heartbeatTimeout: 1 };
+/** A node that is cut off is soon missed, and its calls fail at once as in a crash. */
+const IMPATIENT = { heartbeatInterval: 0.1, heartbeatTimeout: 1, reconnectGrace: 0 };
 
 /** Milliseconds, beyond the heartbeat timeout, that nodes get to agree on who is there. */
 const AGREEMENT_TIME = 10_000;
@@ -131,7 +131,7 @@ export async function createTestCluster<ID extends string>(
   for (const [nodeID, own] of Object.entries<TestBrokerOptions>(nodes)) {
     const transporter = new Transporters.Memory({ network });
     const recorder = new Recorder();
-    const options = { ...HEARTBEATS, ...shared, ...own, nodeID, transporter };
+    const options = { ...IMPATIENT, ...shared, ...own, nodeID, transporter };
     members.push({ broker: await prepareBroker(options, recorder), transporter, recorder });
   }
   const cluster = new Cluster(members);

@@ -1,17 +1,32 @@
-// Frame format 1. A frame is the line `1 <kind> <sender>\n`, then a body of one of three kinds:
+// A frame of format 1 is the line `1 <kind> <sender>\n`, then a body of one of three kinds:
 //   text   packets as JSON, one a line, each after its type's letter
 //   sized  for each packet: its type's letter, its length as 4 big-endian bytes, its bytes
 //   chunk  the line `["REQ" or "RES", id, seq]\n`, then the raw bytes of one stream chunk
-import { MAX_NAME_LENGTH } from "../core/names";
+// Format 2 has the same bodies, a link's header in its first line, and the kind `ack` with no body.
+import { isName, MAX_NAME_LENGTH } from "../core/names";
 import type { Encoded } from "./codec";
+import { LINK_HEADER_SIZE, type LinkHeader, readLinkHeader, writeLinkHeader } from "./link-header";
 import type { PacketType } from "./packets";
 
-/** What a node lists under `capabilities` in INFO to be sent these frames and the packets in them. */
-export const FRAMES_CAPABILITY = "frames/1";
+/** How one node speaks to another: in Moleculer's packets, in frames of format 1, or over a link. */
+export type Dialect = "packets" | "frames" | "link";
 
-/** Whether the `capabilities` of a packet, which are unchecked, include frames. */
-export function offersFrames(capabilities: unknown): boolean {
-  return Array.isArray(capabilities) && capabilities.includes(FRAMES_CAPABILITY);
+const FRAMES = "frames/1";
+const LINKS = "frames/2";
+
+/** What a node lists under `capabilities`, to be sent frames and the packets in them. */
+export function capabilitiesOf(keepsLinks: boolean): string[] {
+  return keepsLinks ? [FRAMES, LINKS] : [FRAMES];
+}
+
+/** The best dialect that this node shares with the sender of an INFO or DISCOVER, whose fields are unchecked. */
+export function dialectOf(
+  { capabilities, instanceID }: { capabilities?: unknown; instanceID?: unknown },
+  keepsLinks: boolean,
+): Dialect {
+  if (!Array.isArray(capabilities)) return "packets";
+  if (keepsLinks && capabilities.includes(LINKS) && isName(instanceID)) return "link";
+  return capabilities.includes(FRAMES) ? "frames" : "packets";
 }
 
 const LETTERS = {
@@ -44,21 +59,23 @@ const MAX_LINE = MAX_NAME_LENGTH * 6 + 64;
 export interface FramedPacket {
   readonly type: DirectType;
   readonly data: Encoded;
+  /** The ID of a request that can still be taken out of its frame. */
+  readonly id?: string;
 }
 
-/** The most bytes that the first line of a frame from `sender` takes. */
-export function headSizeOf(sender: string): number {
-  return Buffer.byteLength(`1 chunk ${sender}\n`);
+/** The most bytes that a frame's first line takes. On a link, `instanceIDs` are the two, joined. */
+export function headSizeOf(sender: string, instanceIDs?: string): number {
+  const size = Buffer.byteLength(`1 chunk ${sender}${instanceIDs ?? ""}\n`);
+  return instanceIDs === undefined ? size : size + LINK_HEADER_SIZE;
 }
 
-/** One frame of one packet or more, which are all text or all bytes. */
-export function writeFrame(sender: string, packets: readonly FramedPacket[]): Encoded {
-  if (typeof packets[0]!.data === "string") {
-    let text = `1 text ${sender}`;
+function withPackets(format: 1 | 2, fields: string, packets: readonly FramedPacket[]): Encoded {
+  if (typeof packets[0]?.data === "string") {
+    let text = `${format} text ${fields}`;
     for (const { type, data } of packets) text += `\n${LETTERS[type]}${data as string}`;
     return text;
   }
-  const parts: Buffer[] = [Buffer.from(`1 sized ${sender}\n`)];
+  const parts: Buffer[] = [Buffer.from(`${format} sized ${fields}\n`)];
   for (const { type, data } of packets) {
     const prefix = Buffer.allocUnsafe(PACKET_OVERHEAD);
     prefix[0] = LETTERS[type].charCodeAt(0);
@@ -68,7 +85,20 @@ export function writeFrame(sender: string, packets: readonly FramedPacket[]): En
   return Buffer.concat(parts);
 }
 
-/** A frame of its own for one chunk of a stream. */
+/** A frame of format 1. Its packets are all text or all bytes. */
+export function writeFrame(sender: string, packets: readonly FramedPacket[]): Encoded {
+  return withPackets(1, sender, packets);
+}
+
+const chunkLine = (of: "REQ" | "RES", id: string, seq: number): string =>
+  `${JSON.stringify([of, id, seq])}\n`;
+
+/** The body of a frame for one chunk of a stream. It holds a copy of the bytes. */
+export function chunkBody(of: "REQ" | "RES", id: string, seq: number, bytes: Uint8Array): Buffer {
+  return Buffer.concat([Buffer.from(chunkLine(of, id, seq)), bytes]);
+}
+
+/** A frame of format 1 for one chunk of a stream. */
 export function writeChunkFrame(
   sender: string,
   of: "REQ" | "RES",
@@ -76,8 +106,19 @@ export function writeChunkFrame(
   seq: number,
   bytes: Uint8Array,
 ): Buffer {
-  const head = `1 chunk ${sender}\n${JSON.stringify([of, id, seq])}\n`;
-  return Buffer.concat([Buffer.from(head), bytes]);
+  return Buffer.concat([Buffer.from(`1 chunk ${sender}\n${chunkLine(of, id, seq)}`), bytes]);
+}
+
+/** A frame of format 2, with packets, a `chunkBody`, or nothing but its header. */
+export function writeLinkFrame(
+  sender: string,
+  header: LinkHeader,
+  content: readonly FramedPacket[] | Buffer | undefined,
+): Encoded {
+  const fields = sender + writeLinkHeader(header);
+  if (content === undefined) return `2 ack ${fields}\n`;
+  if (!Buffer.isBuffer(content)) return withPackets(2, fields, content);
+  return Buffer.concat([Buffer.from(`2 chunk ${fields}\n`), content]);
 }
 
 /** Receives the contents of a frame, unchecked. */
@@ -100,12 +141,21 @@ function visit(letter: number | undefined, data: Encoded, visitor: FrameVisitor)
   else visitor.packet(type, data);
 }
 
-/** Reads a frame into the visitor that `open` gives for its sender. Throws if it cannot go on. */
-export function readFrame(data: Buffer, open: (sender: unknown) => FrameVisitor | undefined): void {
+/** Gives the visitor for a frame's body, or nothing to skip it. `size` is 0 if it has no body. */
+export type FrameOpener = (
+  sender: unknown,
+  header: LinkHeader | undefined,
+  size: number,
+) => FrameVisitor | undefined;
+
+/** Reads a frame into the visitor that `open` gives. Throws if it cannot go on. */
+export function readFrame(data: Buffer, open: FrameOpener): void {
   const headEnd = lineEnd(data, 0);
-  const [version, kind, sender] = data.toString("utf8", 0, headEnd).split(" ");
-  if (version !== "1") throw new Error("its format version is unknown");
-  const visitor = open(sender);
+  const words = data.toString("utf8", 0, headEnd).split(" ");
+  const [format, kind, sender] = words;
+  if (format !== "1" && format !== "2") throw new Error("its format version is unknown");
+  const header = format === "2" ? readLinkHeader(words) : undefined;
+  const visitor = open(sender, header, kind === "ack" ? 0 : data.length);
   if (visitor === undefined) return;
   let at = headEnd + 1;
   if (kind === "text") {

@@ -3,7 +3,6 @@ import { fullNameOf, isName, isPattern, show } from "../core/names";
 import { POLICY_RULES } from "../core/policy-rules";
 import { isRecord, type Values } from "../core/records";
 import { findProblem, type Rule } from "../core/settings";
-import { FRAMES_CAPABILITY, offersFrames } from "./frames";
 import type { InfoPacket } from "./packets";
 
 // Moleculer throws on a strategy that it does not know, so Isomer's own travels in another field.
@@ -26,7 +25,6 @@ export function writeInfo(node: NodeInfo, services: readonly ServiceInfo[]): Inf
   return {
     ...node,
     config: {},
-    capabilities: [FRAMES_CAPABILITY],
     services: services.map((service) => ({
       ...service,
       actions: filterValues(service.actions, (action) => {
@@ -79,7 +77,7 @@ function readEvent(key: string, fields: Values, service: string): Values | undef
 export function readInfo(
   packet: InfoPacket,
   skipped: (name: string) => void,
-): { node: NodeInfo; services: ServiceInfo[]; readsFrames: boolean } {
+): { node: NodeInfo; services: ServiceInfo[] } {
   const readAll = (
     record: unknown,
     read: (key: string, fields: Values) => Values | undefined,
@@ -112,7 +110,7 @@ export function readInfo(
     });
   }
 
-  const { hostname, ipList, capabilities } = packet;
+  const { hostname, ipList } = packet;
   const node: NodeInfo = {
     instanceID: packet.instanceID ?? undefined,
     seq: packet.seq ?? 1,
@@ -121,5 +119,5 @@ export function readInfo(
     client: recordOf(packet.client),
     metadata: recordOf(packet.metadata),
   };
-  return { node, services: [...services.values()], readsFrames: offersFrames(capabilities) };
+  return { node, services: [...services.values()] };
 }

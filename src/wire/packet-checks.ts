@@ -60,7 +60,12 @@ const ids: Check = (packet) => (isList(packet.ids, isID) ? undefined : "ids");
 const CHECKS: Record<PacketType, Check> = {
   DISCOVER: () => undefined,
   DISCONNECT: () => undefined,
-  HEARTBEAT: ({ cpu }) => (isUnset(cpu) || typeof cpu === "number" ? undefined : "cpu"),
+  HEARTBEAT: ({ cpu, versions }) => {
+    if (!isUnset(cpu) && typeof cpu !== "number") return "cpu";
+    if (isUnset(versions)) return undefined;
+    const { instanceID, info, evictions } = versions as Values;
+    return isID(instanceID) && isAmount(info) && isAmount(evictions) ? undefined : "versions";
+  },
   INFO: ({ services, instanceID, seq }) => {
     if (!Array.isArray(services)) return "services";
     if (!isUnset(instanceID) && !isID(instanceID)) return "instanceID";
@@ -93,7 +98,10 @@ const CHECKS: Record<PacketType, Check> = {
   STOP: reference,
   CHECK: ids,
   MISSING: ids,
-  EVICT: ({ patterns }) => (isList(patterns, isText) ? undefined : "patterns"),
+  EVICT: ({ patterns, seq }) => {
+    if (!isList(patterns, isText)) return "patterns";
+    return isUnset(seq) || isAmount(seq) ? undefined : "seq";
+  },
 };
 
 /** The first field of a received packet that is missing or of the wrong type. */

@@ -1,4 +1,5 @@
 import type { Values } from "../core/records";
+import type { Versions } from "./link-header";
 
 /** An error as it crosses the wire. */
 export interface WireError {
@@ -56,12 +57,10 @@ export interface EventPacket extends ChainFields {
 }
 
 /** A node's description of itself. */
-export interface InfoPacket {
+export interface InfoPacket extends Introduction {
   services: readonly unknown[];
   instanceID?: string | null;
   seq?: number | null;
-  /** Isomer's extensions that the node understands. */
-  capabilities?: unknown;
   [field: string]: unknown;
 }
 
@@ -71,11 +70,20 @@ export interface StreamReference {
   of: "REQ" | "RES";
 }
 
+/** What an Isomer node says of itself in INFO and in a DISCOVER to everyone. It is unchecked. */
+export interface Introduction {
+  /** Isomer's extensions that the node understands. */
+  capabilities?: unknown;
+  instanceID?: unknown;
+  /** The `site` of its transporter. */
+  site?: unknown;
+}
+
 /** Every packet by type, without the `ver` and `sender` of its envelope. */
 export interface Packets {
-  DISCOVER: { capabilities?: unknown; instanceID?: unknown };
+  DISCOVER: Introduction;
   INFO: InfoPacket;
-  HEARTBEAT: { cpu?: number | null };
+  HEARTBEAT: { cpu?: number | null; versions?: (Versions & { instanceID: string }) | null };
   /** With `reconnected` it is meant for Moleculer alone, which then gives up its pending calls. */
   DISCONNECT: { reconnected?: unknown };
   PING: { id?: string | null; time: number };
@@ -93,8 +101,8 @@ export interface Packets {
   CHECK: { ids: readonly string[] };
   /** The answer to CHECK. */
   MISSING: { ids: readonly string[] };
-  /** Cache entries that match these patterns are out of date. */
-  EVICT: { patterns: readonly string[] };
+  /** Cache entries that match these patterns are out of date. `seq` counts its sender's, from 1. */
+  EVICT: { patterns: readonly string[]; seq?: number | null };
 }
 
 /** The name of a kind of packet. */

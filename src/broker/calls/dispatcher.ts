@@ -4,6 +4,7 @@ import { isRemotelyVisible } from "../../core/descriptions";
 import type { ComposedChain, Next } from "../../core/interceptor";
 import { compose } from "../../interceptors/compose";
 import type { ActionEndpoint } from "../../registry/endpoint";
+import { Pace } from "../../registry/pace";
 import type { Registry } from "../../registry/registry";
 import type { Route } from "../../registry/route";
 import type { Chain } from "../chain";
@@ -52,7 +53,7 @@ export class Dispatcher {
     const { local, nodeID, definition } = endpoint;
     const end: Next = local
       ? toLocalHandler(endpoint)
-      : (ctx): Promise<unknown> => this.cluster!.requester.request(ctx, nodeID);
+      : (ctx): Promise<unknown> => this.cluster!.requester.request(ctx, nodeID, endpoint.pace);
     return (endpoint.chain = compose(this.chain.attempt(!local), definition, end));
   }
 
@@ -63,8 +64,10 @@ export class Dispatcher {
     form: Form,
     refused: readonly string[],
   ): Promise<unknown> | undefined {
-    const endpoint = this.picker.pick(ctx, this.registry.current(route), refused);
+    const current = this.registry.current(route);
+    const endpoint = this.picker.pick(ctx, current, refused);
     if (endpoint === undefined) return undefined;
+    if (current.available.length > 1 && !endpoint.local) endpoint.pace ??= new Pace(current);
     ctx.action = endpoint.definition;
     ctx.nodeID = endpoint.nodeID;
     const chain = endpoint.chain ?? this.chainOf(endpoint);
@@ -100,7 +103,13 @@ export class Dispatcher {
     return outcome.catch((error: unknown) => {
       if (error !== ctx.unserved || error === undefined) throw error;
       const nodes = ctx.nodeID === undefined ? refused : [...refused, ctx.nodeID];
-      return this.send(ctx, route, "full", nodes) ?? Promise.reject(error as Error);
+      // It is still the same attempt, so the next node gets only the time that is left of it.
+      const { options, unservedDeadline = Infinity } = ctx;
+      const left = Math.max(1, Math.ceil(unservedDeadline - performance.now()));
+      if (left < Infinity) ctx.options = { ...options, timeout: left };
+      const next = this.send(ctx, route, "full", nodes);
+      ctx.options = options;
+      return next ?? Promise.reject(error as Error);
     });
   }
 

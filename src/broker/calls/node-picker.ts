@@ -2,6 +2,8 @@ import type { Context } from "../../core/context";
 import type { Strategy } from "../../core/strategy";
 import type { CircuitBreakerInterceptor } from "../../interceptors/circuit-breaker";
 import type { ActionEndpoint } from "../../registry/endpoint";
+import { healthiest, isSticky, preferring } from "../../registry/health";
+import type { Registry } from "../../registry/registry";
 import type { Route } from "../../registry/route";
 import { createStrategy } from "../../registry/strategies";
 import type { Locality } from "../locality";
@@ -9,16 +11,11 @@ import type { RegistryOptions } from "../options/options";
 
 type Endpoints = readonly ActionEndpoint[];
 
-/** The endpoints that pass `test`, or all of them if none does. */
-function preferring(endpoints: Endpoints, test: (endpoint: ActionEndpoint) => boolean): Endpoints {
-  const passing = endpoints.filter(test);
-  return passing.length > 0 ? passing : endpoints;
-}
-
 /** Chooses the node for one attempt of a call. */
 export class NodePicker {
   constructor(
     private readonly options: Required<RegistryOptions>,
+    private readonly registry: Pick<Registry, "avoidsAny">,
     readonly locality: Locality,
     private readonly breaker: CircuitBreakerInterceptor,
   ) {}
@@ -33,6 +30,8 @@ export class NodePicker {
     if (nodeID) return candidates.find((endpoint) => endpoint.nodeID === nodeID);
     if (candidates.length <= 1) return candidates[0];
 
+    if (this.registry.avoidsAny || route.mayHaveOutlier)
+      candidates = this.healthy(candidates, route);
     if (breaker.anyTripped)
       candidates = preferring(candidates, (e) => breaker.admits(e.definition));
     if (triedNodes !== undefined) {
@@ -46,6 +45,16 @@ export class NodePicker {
     }
     if (candidates.length === 1) return candidates[0];
     return (route.strategy ??= this.strategyOf(route)).select(candidates, ctx);
+  }
+
+  /** Leaves out the nodes that are frozen, cut off or much slower than the others. */
+  private healthy(all: Endpoints, route: Route): Endpoints {
+    const strategy = (route.strategy ??= this.strategyOf(route));
+    const candidates = healthiest(all, strategy);
+    route.mayHaveOutlier &&= route.available.some(({ pace }) => pace?.isOutlier);
+    if (!route.mayHaveOutlier || isSticky(strategy)) return candidates;
+    const now = performance.now();
+    return preferring(candidates, ({ pace }) => pace?.admits(now) !== false);
   }
 
   private strategyOf({ definition }: Route): Strategy {

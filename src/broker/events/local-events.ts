@@ -1,6 +1,7 @@
 import type { Context } from "../../core/context";
 import type { EventEndpoint } from "../../registry/endpoint";
 import type { Group, Listener } from "../../registry/event-index";
+import { healthiest } from "../../registry/health";
 import type { Registry } from "../../registry/registry";
 import type { Contexts } from "../contexts";
 
@@ -14,7 +15,9 @@ export function isFor({ eventGroups }: Context, { name }: Group): boolean {
 
 /** The one of these instances of a group that gets an emit. */
 export function oneOf(listeners: readonly Listener[], group: Group, ctx: Context): Listener {
-  return listeners.length === 1 ? listeners[0]! : group.strategy.select(listeners, ctx);
+  if (listeners.length === 1) return listeners[0]!;
+  const healthy = healthiest(listeners, group.strategy);
+  return healthy.length === 1 ? healthy[0]! : group.strategy.select(healthy, ctx);
 }
 
 /** Starts this node's event handlers, wherever the event came from. */
@@ -41,21 +44,33 @@ export class LocalEvents {
   }
 
   /** Starts this node's handlers of an event: one instance of each group for an emit, else all. */
-  hear(ctx: Context, { groups } = this.registry.events.audienceOf(ctx.eventName!)): void {
+  hear(
+    ctx: Context,
+    { groups } = this.registry.events.audienceOf(ctx.eventName!),
+    runs?: Promise<unknown>[],
+  ): void {
     for (const group of groups) {
       if (group.local.length === 0 || !isFor(ctx, group)) continue;
-      if (ctx.eventType === "emit") this.start(oneOf(group.local, group, ctx).handlers, ctx);
-      else for (const { handlers } of group.local) this.start(handlers, ctx);
+      if (ctx.eventType === "emit") this.start(oneOf(group.local, group, ctx).handlers, ctx, runs);
+      else for (const { handlers } of group.local) this.start(handlers, ctx, runs);
     }
   }
 
-  /** Starts these handlers, each with a copy of the context. */
-  start(handlers: readonly EventEndpoint[], ctx: Context): void {
+  /** Like `hear`, and gives a promise of each handler's end. */
+  hearRemote(ctx: Context): Promise<unknown>[] {
+    const runs: Promise<unknown>[] = [];
+    this.hear(ctx, undefined, runs);
+    return runs;
+  }
+
+  /** Starts these handlers, each with a copy of the context, and adds their promises to `runs`. */
+  start(handlers: readonly EventEndpoint[], ctx: Context, runs?: Promise<unknown>[]): void {
     for (const { definition, handler, nodeID } of handlers) {
       const own = ctx.copy();
       own.event = definition;
       own.nodeID ??= nodeID;
-      void handler!.invoke(own);
+      const run = handler!.invoke(own);
+      runs?.push(run);
     }
   }
 }

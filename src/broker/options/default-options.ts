@@ -31,6 +31,7 @@ export function defaultOptions(): ResolvedOptions {
     maxPendingCalls: 100_000,
     heartbeatInterval: 10,
     heartbeatTimeout: 30,
+    reconnectGrace: 5000,
     gracefulStopTimeout: 5000,
     dependencyTimeout: 0,
     disableBalancer: false,

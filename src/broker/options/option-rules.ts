@@ -71,6 +71,7 @@ export const OPTION_RULES = {
   maxPendingCalls: integerRule(1),
   heartbeatInterval: SECONDS,
   heartbeatTimeout: SECONDS,
+  reconnectGrace: MILLISECONDS,
   gracefulStopTimeout: MILLISECONDS,
   dependencyTimeout: MILLISECONDS,
   disableBalancer: BOOLEAN,

@@ -59,6 +59,11 @@ export interface BrokerOptions extends LoggingOptions, OlderOptions {
   heartbeatInterval?: number;
   /** Seconds of silence after which a node counts as gone. Default 30. */
   heartbeatTimeout?: number;
+  /**
+   * Milliseconds for which calls, events and streams between Isomer nodes wait out a lost connection
+   * or a server's restart. 0 fails them at once. Default 5000.
+   */
+  reconnectGrace?: number;
   /** Milliseconds that stopping waits for running work. Default 5000. */
   gracefulStopTimeout?: number;
   /** Milliseconds that a service waits for its dependencies. Default 0: no limit. */

@@ -1,5 +1,6 @@
 import type { Context } from "../../core/context";
 import type { AbortListener, Lifetime } from "../../core/lifetime";
+import type { Pace } from "../../registry/pace";
 import type { Peer } from "../peer";
 
 /** A request that awaits its answer. */
@@ -10,6 +11,10 @@ export class PendingCall {
   candidates: Set<Peer> | undefined = undefined;
   /** The tick at which it is rejected if it still has no answer. */
   expiresAt = Infinity;
+  /** Hears how long it took, if its action has other endpoints. */
+  pace: Pace | undefined = undefined;
+  /** When it was sent, on the `performance.now()` clock; set with `pace`. */
+  startedAt = 0;
   onAbort: AbortListener | undefined = undefined;
   readonly lifetime: Lifetime | undefined;
   readonly action: string;
@@ -40,6 +45,12 @@ export class PendingCall {
   ruleOut(peer: Peer): boolean {
     this.candidates?.delete(peer);
     return !this.candidates?.size;
+  }
+
+  /** Notes that no handler got it, so that another node may be given it. Returns `error`. */
+  unserved(error: Error): Error {
+    this.ctx.unservedDeadline = this.lifetime?.deadline;
+    return (this.ctx.unserved = error);
   }
 
   /** Brings `expiresAt` forward to `tick`. */

@@ -1,6 +1,7 @@
 import type { Activity } from "../../core/activity";
 import type { Context } from "../../core/context";
 import {
+  BrokerDisconnectedError,
   QueueIsFullError,
   RequestRejectedError,
   RequestTimeoutError,
@@ -10,6 +11,7 @@ import { nextID } from "../../core/ids";
 import { isRecord, mergeInto } from "../../core/records";
 import { failStream } from "../../core/streams";
 import type { ActionEndpoint } from "../../registry/endpoint";
+import type { Pace } from "../../registry/pace";
 import type { Route } from "../../registry/route";
 import { requestPacket } from "../../wire/context-fields";
 import { MAX_LIST_LENGTH } from "../../wire/packet-checks";
@@ -30,6 +32,9 @@ export const QUEUE_INDEX = 0;
 /** Ticks in which an answer that is on its way arrives. After them, a peer counts as owing it. */
 const ON_ITS_WAY = 2;
 
+/** Ticks after which a call counts against its endpoint's pace, though it has not ended. */
+const STUCK = 10;
+
 /** Ticks between questions to an Isomer peer about the calls that it has held for so long. */
 const CHECK_EVERY = 20;
 
@@ -49,21 +54,26 @@ export class Requester implements Waiter {
     private readonly streams: Streams,
     private readonly ticker: Ticker,
     private readonly activity: Activity,
+    private readonly routes: ReadonlyMap<string, Route>,
     private readonly limit: number,
   ) {
     ticker.add(this);
   }
 
-  /** Calls the action of `ctx` on one node. */
-  request(ctx: Context, nodeID: string): Promise<unknown> {
+  /** Calls the action of `ctx` on one node. `pace` hears how long that takes. */
+  request(ctx: Context, nodeID: string, pace?: Pace): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const peer = this.peers.get(nodeID);
       const call = this.prepare(ctx, peer, resolve, reject);
       const packet = requestPacket(ctx, call.id, peer.readsFrames);
       call.message =
         ctx.stream === undefined
-          ? peer.outbox.send("REQ", packet)
+          ? peer.outbox.send("REQ", packet, call.id)
           : this.streams.send(peer, "REQ", packet, ctx.stream);
+      if (pace !== undefined && ctx.stream === undefined) {
+        call.pace = pace;
+        pace.called((call.startedAt = performance.now()));
+      }
       this.track(call);
     });
   }
@@ -115,15 +125,31 @@ export class Requester implements Waiter {
     for (const call of this.callsIn(peer, message)) this.fail(call, error);
   }
 
-  /** Nobody listened to a message, so no handler got its calls, and they can go elsewhere. */
+  /**
+   * Nobody listened to a message. If no handler can have got its calls, they go elsewhere. Those
+   * with nowhere else to go stay on their link, as long as its peer may be back in a moment.
+   */
   undelivered(peer: Peer | undefined, message: number): void {
+    const link = peer?.link;
+    if (link !== undefined && !link.isUndelivered(message)) return;
+    const mayWait = link !== undefined && peer!.state.name !== "gone";
     for (const call of this.callsIn(peer, message)) {
-      const site = { action: call.action, nodeID: peer?.nodeID };
-      call.ctx.unserved = new ServiceNotAvailableError(
-        site,
-        "nobody was listening for the request",
-      );
-      this.fail(call, call.ctx.unserved);
+      if (!mayWait || this.hasAlternative(call)) this.giveBack(call);
+    }
+  }
+
+  /**
+   * The server refused a request to a peer, or to the queue group of an action, and does not say
+   * which. The calls that may have been in it fail with the server's reason.
+   */
+  denied(target: Peer | string, error: Error): void {
+    for (const call of this.pending.values()) {
+      const { peer, action, message, sentAt } = call;
+      if ((peer ?? action) !== target) continue;
+      const isOpen = peer?.link
+        ? message >= peer.link.sending.first
+        : this.ticker.now - sentAt <= ON_ITS_WAY;
+      if (isOpen) this.fail(call, error);
     }
   }
 
@@ -138,11 +164,11 @@ export class Requester implements Waiter {
   }
 
   /** A node joins its queue groups before its INFO arrives, so it may have been given recent calls. */
-  addCandidate(peer: Peer, routes: ReadonlyMap<string, Route>): void {
+  addCandidate(peer: Peer): void {
     const since = this.ticker.now - CHECK_EVERY;
     for (const { candidates, sentAt, action } of this.pending.values()) {
       if (candidates === undefined || sentAt <= since) continue;
-      if (routes.get(action)?.available.some(({ nodeID }) => nodeID === peer.nodeID))
+      if (this.routes.get(action)?.available.some(({ nodeID }) => nodeID === peer.nodeID))
         candidates.add(peer);
     }
   }
@@ -150,6 +176,7 @@ export class Requester implements Waiter {
   /** Carries out the verdict on what a peer owes. */
   apply({ calls: verdict, reason }: Verdict, peer: Peer): void {
     const { now } = this.ticker;
+    peer.outbox.flush();
     const calls: PendingCall[] = [];
     for (const call of this.pending.values()) {
       // A burst of unframed requests gets a verdict each, so none may walk the whole table.
@@ -166,7 +193,6 @@ export class Requester implements Waiter {
       case "reject":
         return rejectAll();
       case "drain":
-        peer.outbox.flush();
         return void this.connection.transporter.flush().then(rejectAll, rejectAll);
       case "expire":
         return calls.forEach((call) => call.expireBy(now + ON_ITS_WAY));
@@ -190,6 +216,7 @@ export class Requester implements Waiter {
         continue;
       }
       for (const peer of call.peers) owing.add(peer);
+      if (age === STUCK) call.pace?.waited(performance.now() - call.startedAt);
       if (age % CHECK_EVERY === 0) old.push(call);
     }
     this.verify(old);
@@ -219,9 +246,11 @@ export class Requester implements Waiter {
     this.ticker.wake();
     if (call.lifetime === undefined) return;
     call.onAbort = (reason): void => {
+      const timedOut = reason instanceof RequestTimeoutError;
+      if (timedOut) call.pace?.waited(performance.now() - call.startedAt);
       this.fail(call, reason);
       // The handler's own deadline began later, by the time that the request was on its way.
-      const packet = { id: call.id, timedOut: reason instanceof RequestTimeoutError };
+      const packet = { id: call.id, timedOut };
       for (const peer of call.peers) if (peer.readsFrames) peer.outbox.trySend("CANCEL", packet);
     };
     call.lifetime.onAbort(call.onAbort);
@@ -241,23 +270,42 @@ export class Requester implements Waiter {
     if (packet.meta !== undefined && packet.meta !== null) mergeInto(ctx.meta, packet.meta);
     ctx.rawResponseHeaders = packet.headers ?? undefined;
     if (packet.success) {
+      call.pace?.answered(performance.now() - call.startedAt);
       this.release(call);
       return call.resolve(result);
     }
     const error = fromWireError(packet.error, peer.nodeID);
-    if (isRefusal(packet, call.action, peer.nodeID)) ctx.unserved = error;
+    if (isRefusal(packet, call.action, peer.nodeID)) call.unserved(error);
     this.fail(call, error);
   }
 
   private fail(call: PendingCall, error: Error): void {
     if (!this.release(call)) return;
     if (call.ctx.stream !== undefined) this.streams.fail(call.peer!, "REQ", call.id, error);
+    call.peer?.link?.withdraw(call.message, call.id);
     call.reject(error);
   }
 
   private reject(call: PendingCall, reason: string): void {
     const site = { action: call.action, nodeID: call.peer?.nodeID };
-    this.fail(call, new RequestRejectedError(site, reason));
+    if (call.peer?.link?.isUndelivered(call.message)) this.giveBack(call);
+    else this.fail(call, new RequestRejectedError(site, reason));
+  }
+
+  /** Fails a call that no handler got. */
+  private giveBack(call: PendingCall): void {
+    const site = { action: call.action, nodeID: call.peer?.nodeID };
+    const error = this.connection.isOpen
+      ? new ServiceNotAvailableError(site, "nobody was listening for the request")
+      : new BrokerDisconnectedError();
+    this.fail(call, call.unserved(error));
+  }
+
+  /** Whether a node that is in no trouble could take the call instead. */
+  private hasAlternative({ ctx, action, peer }: PendingCall): boolean {
+    if (ctx.options.nodeID || ctx.stream !== undefined) return false;
+    const endpoints = this.routes.get(action)?.available ?? [];
+    return endpoints.some(({ node }) => node !== peer!.node && !node.isAvoided);
   }
 
   private *callsIn(peer: Peer | undefined, message: number): Iterable<PendingCall> {
@@ -292,7 +340,13 @@ export class Requester implements Waiter {
 }
 
 /** Whether the node itself turned the request away, rather than its handler failing a nested call. */
-function isRefusal({ error }: ResponsePacket, action: string, nodeID: string): boolean {
-  if (error?.type !== "SERVICE_NOT_FOUND" && error?.type !== "SERVICE_NOT_AVAILABLE") return false;
-  return isRecord(error.data) && error.data.action === action && error.data.nodeID === nodeID;
+function isRefusal({ id, error }: ResponsePacket, action: string, nodeID: string): boolean {
+  if (!isRecord(error?.data) || error.data.action !== action || error.data.nodeID !== nodeID) {
+    return false;
+  }
+  return (
+    error.type === "SERVICE_NOT_FOUND" ||
+    error.type === "SERVICE_NOT_AVAILABLE" ||
+    (error.type === "QUEUE_FULL" && error.data.shed === id)
+  );
 }

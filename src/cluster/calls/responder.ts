@@ -1,7 +1,9 @@
+import { AsyncResource } from "node:async_hooks";
 import type { Readable } from "node:stream";
 import type { Activity } from "../../core/activity";
 import type { Context } from "../../core/context";
 import {
+  type CallSite,
   messageOf,
   QueueIsFullError,
   RequestCancelledError,
@@ -20,14 +22,24 @@ import {
 } from "../../wire/packets";
 import { RequestTable } from "./request-table";
 import type { Connection } from "../connection";
+import { inMB, MAX_RUNNING_BYTES, MIN_RUNNING_COST } from "../limits";
+import { type ActionLoad, ActionLoads } from "../overload/action-load";
+import type { StartQueue } from "../overload/start-queue";
+import type { Ticker, Waiter } from "../ticker";
 import type { Streams } from "../streams/streams";
 import { toWireError } from "../../wire/wire-errors";
 
+/** Milliseconds that a request may have waited before the node counts as behind. */
+const BEHIND = 20;
+
+/** Ticks between looks at whether the callers of long requests are still there. */
+const WATCH_EVERY = 5;
+
 /** What serves the requests. */
 export interface RequestServer {
-  createContext(): Context;
+  readonly createContext: () => Context;
   /** Runs the local action of this name; it rejects if other nodes cannot call one. */
-  serve(action: string, ctx: Context): Promise<unknown>;
+  readonly serve: (action: string, ctx: Context) => Promise<unknown>;
 }
 
 interface Served {
@@ -35,32 +47,46 @@ interface Served {
   readonly action: string;
   readonly peer: Peer;
   readonly ctx: Context;
+  /** Milliseconds that its caller waits; 0 is no limit. */
+  readonly timeout: number;
+  /** When it would have come had it waited in no queue, on the `performance.now()` clock. */
+  readonly dueTime: number;
+  /** The tick at which it came. */
+  readonly tick: number;
+  /** The bytes that it counts for, until its handler ends. */
+  readonly cost: number;
   lifetime: Lifetime | undefined;
   /** True once the caller has been answered, or has given up. */
   done: boolean;
 }
 
 /** Runs requests from other nodes, and answers each once. */
-export class Responder {
+export class Responder implements Waiter {
   private readonly running = new RequestTable<Served>();
+  private readonly loads = new ActionLoads();
+  private runningBytes = 0;
 
   /** `limit` is the most requests that may run at once. */
   constructor(
     private readonly connection: Connection,
     private readonly streams: Streams,
     private readonly server: RequestServer,
+    private readonly queue: StartQueue,
+    private readonly ticker: Ticker,
     private readonly activity: Activity,
     private readonly limit: number,
-  ) {}
+  ) {
+    ticker.add(this);
+  }
 
   receive(packet: RequestPacket, peer: Peer, size: number): void {
-    if (!isStreamPacket(packet)) return this.serve(packet, peer, undefined);
+    if (!isStreamPacket(packet)) return this.serve(packet, peer, size, undefined);
     this.streams.receive(peer, "REQ", packet, size, () => {
       let opened = false;
       return {
         opened: (first, stream): void => {
           opened = true;
-          this.serve(first, peer, stream);
+          this.serve(first, peer, size, stream);
         },
         closed: (error): void => {
           if (!opened) this.refuse(packet.id, peer, error!);
@@ -80,7 +106,7 @@ export class Responder {
   cancel({ id, timedOut }: Packets["CANCEL"], peer: Peer): void {
     const served = this.running.get(id);
     if (served?.peer !== peer) return;
-    const site = { action: served.action, nodeID: this.connection.nodeID };
+    const site = this.siteOf(served);
     const reason =
       timedOut === true ? new RequestTimeoutError(site) : new RequestCancelledError(site);
     this.finish(served, reason);
@@ -102,17 +128,42 @@ export class Responder {
     }
   }
 
-  private serve(packet: RequestPacket, peer: Peer, stream: Readable | undefined): void {
+  /** Aborts the handlers that run for a peer that is dead. There is nobody to answer. */
+  abandon(peer: Peer, reason: string): void {
+    for (const served of this.running.values()) {
+      if (served.peer !== peer) continue;
+      const error = new RequestCancelledError(this.siteOf(served));
+      error.message += ` Its caller '${peer.nodeID}' waits no longer: ${reason}.`;
+      this.finish(served, error);
+      (served.lifetime ?? served.ctx.lifetime)?.abort(error);
+    }
+  }
+
+  tick(now: number, owing: Set<Peer>): boolean {
+    if (now % WATCH_EVERY === 0) {
+      for (const { peer, tick } of this.running.values()) {
+        if (now - tick < 2) break;
+        if (peer.state.name !== "gone" || peer.state.cause !== "left") owing.add(peer);
+      }
+    }
+    return this.running.size > 0;
+  }
+
+  private serve(
+    packet: RequestPacket,
+    peer: Peer,
+    size: number,
+    stream: Readable | undefined,
+  ): void {
     const { id } = packet;
     const action = packet.action!;
-    const { limit, activity, connection } = this;
-    if (this.running.size >= limit) {
-      const hint = `${limit} requests are running already; send fewer at once, or raise 'maxPendingCalls'.`;
-      return this.refuse(
-        id,
-        peer,
-        new QueueIsFullError({ action, nodeID: connection.nodeID }, hint),
-      );
+    const { limit, queue } = this;
+    if (this.running.size >= limit || this.runningBytes > MAX_RUNNING_BYTES) {
+      const hint =
+        this.running.size >= limit
+          ? `${limit} requests are running already; send fewer at once, or raise 'maxPendingCalls'.`
+          : `Requests of ${inMB(MAX_RUNNING_BYTES)} are running already; send fewer at once, or give the node a larger heap.`;
+      return this.refuse(id, peer, this.turnedAway(id, action, hint));
     }
     const ctx = this.server.createContext();
     readChain(ctx, packet, peer.nodeID);
@@ -128,7 +179,22 @@ export class Responder {
       ctx.headers.$timeout = timeout;
       ctx.options = { timeout };
     }
-    const served: Served = { id, action, peer, ctx, lifetime: undefined, done: false };
+    const now = performance.now();
+    const dueTime = peer.dueTime ?? (timeout > 0 ? queue.startOfTurn(now) : now);
+    const cost = Math.max(size, MIN_RUNNING_COST);
+    const tick = this.ticker.now;
+    const served: Served = {
+      id,
+      action,
+      peer,
+      ctx,
+      timeout,
+      dueTime,
+      tick,
+      cost,
+      lifetime: undefined,
+      done: false,
+    };
     if (timeout > 0 || peer.readsFrames) ctx.lifetime = served.lifetime = new Lifetime();
     if (timeout > 0) {
       const isAwaited = peer.readsFrames || timeout !== packet.timeout;
@@ -138,11 +204,63 @@ export class Responder {
     const previous = this.running.get(id);
     if (previous !== undefined) this.finish(previous, undefined);
     this.running.set(id, served);
-    activity.enter();
-    this.server.serve(action, ctx).then(
-      (result) => this.succeed(served, result),
-      (error: Error) => this.fail(served, error),
+    this.runningBytes += cost;
+    this.activity.enter();
+    this.ticker.wake();
+    if (queue.isEmpty && now - dueTime < BEHIND) return this.start(served, now);
+    queue.add({ isTimed: timeout > 0, start: () => this.start(served, performance.now()) });
+  }
+
+  /** Runs the handler, unless its caller has given up or cannot be answered in time. */
+  private start(served: Served, now: number): void {
+    const { action, ctx, timeout } = served;
+    const load = timeout > 0 && !served.done ? this.admit(served, now) : undefined;
+    if (served.done) return void (this.runningBytes -= served.cost);
+    const number = load?.start();
+    const end = (hasSucceeded: boolean): void => {
+      this.runningBytes -= served.cost;
+      if (load === undefined) return;
+      const time = performance.now();
+      load.end(number!, time - now, hasSucceeded, time >= served.dueTime + timeout, time);
+    };
+    // What one handler enters into an AsyncLocalStorage must not reach the next request of the frame.
+    const scope = new AsyncResource("IsomerRequest");
+    scope.runInAsyncScope(this.server.serve, undefined, action, ctx).then(
+      (result) => {
+        end(true);
+        this.succeed(served, result);
+      },
+      (error: Error) => {
+        end(false);
+        this.fail(served, error);
+      },
     );
+  }
+
+  /** The load of the request's action, or nothing if the request has been turned away. */
+  private admit(served: Served, now: number): ActionLoad | undefined {
+    const { id, action, timeout, dueTime } = served;
+    const load = this.loads.of(action);
+    const waited = now - dueTime;
+    if (load.isTooLate(timeout, waited)) {
+      served.lifetime!.abort(new RequestTimeoutError({ ...this.siteOf(served), timeout }));
+    } else if (!load.admits(timeout - waited, now)) {
+      const hint = `The node is overloaded, and could not answer within ${timeout} ms. Try again later, or add instances.`;
+      this.fail(served, this.turnedAway(id, action, hint));
+    } else {
+      served.lifetime!.deadline = dueTime + timeout;
+      return load;
+    }
+    return undefined;
+  }
+
+  /** `shed` tells the caller that no handler got this very request, so that it can try another node. */
+  private turnedAway(id: string, action: string, hint: string): Error {
+    return new QueueIsFullError({ action, nodeID: this.connection.nodeID, shed: id }, hint);
+  }
+
+  private siteOf({ action }: Served): CallSite {
+    return { action, nodeID: this.connection.nodeID };
   }
 
   /**

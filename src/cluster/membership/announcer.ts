@@ -48,9 +48,10 @@ export class Announcer {
   flush(): void {
     if (this.scheduled === undefined) return;
     this.clear();
-    if (!this.connection.isOpen) return;
-    this.followQueues();
+    if (this.connection.isOpen) this.followQueues();
     this.peers.flush();
+    this.connection.versions.info = this.registry.localNode.info.seq;
+    if (!this.connection.isOpen) return;
     this.connection.publish(
       this.connection.topic("INFO"),
       this.connection.encode("INFO", this.packet()),
@@ -60,6 +61,7 @@ export class Announcer {
   /** Describes this node to one node, or to all. */
   send(target?: string): void {
     this.peers.flush();
+    if (target === undefined) this.connection.versions.info = this.registry.localNode.info.seq;
     this.connection.announce("INFO", this.packet(), target);
   }
 
@@ -86,6 +88,9 @@ export class Announcer {
   }
 
   private packet(): InfoPacket {
-    return writeInfo(this.registry.localNode.info, this.offered());
+    return {
+      ...writeInfo(this.registry.localNode.info, this.offered()),
+      ...this.connection.introduction(),
+    };
   }
 }

@@ -1,4 +1,3 @@
-import { FRAMES_CAPABILITY } from "../../wire/frames";
 import type { Connection } from "../connection";
 
 /** Milliseconds without an answer after which the peers count as known, beside a near server. */
@@ -24,9 +23,9 @@ export class Discovery {
     this.quietPeriod = connection.transporter.discoveryTime ?? DEFAULT_QUIET_PERIOD;
   }
 
-  ask(occasion: keyof typeof UNKNOWN_ACTION_WAIT, instanceID: string): void {
+  ask(occasion: keyof typeof UNKNOWN_ACTION_WAIT): void {
     this.until = performance.now() + UNKNOWN_ACTION_WAIT[occasion] * this.quietPeriod;
-    this.connection.announce("DISCOVER", { capabilities: [FRAMES_CAPABILITY], instanceID });
+    this.connection.announce("DISCOVER", this.connection.introduction());
   }
 
   /** Notes an INFO addressed to this node. Broadcast ones would let newcomers hold each other up. */

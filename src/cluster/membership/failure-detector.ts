@@ -1,6 +1,7 @@
 import type { Connection } from "../connection";
 import type { Peer } from "../peer";
 import type { Peers } from "../peers";
+import { TICK } from "../ticker";
 
 /** Checks within one heartbeat timeout. Counting checks, not time, forgives this node's own stalls. */
 const CHECKS = 10;
@@ -15,11 +16,15 @@ const REMEMBER_FOR = 10 * 60_000;
 export class FailureDetector {
   private timer: NodeJS.Timeout | undefined = undefined;
 
-  /** `timeout` is the milliseconds of silence that count as a missed heartbeat; 0 is no limit. */
+  /**
+   * `timeout` is the milliseconds of silence that count as a missed heartbeat; 0 is no limit.
+   * `grace` is `reconnectGrace`.
+   */
   constructor(
     private readonly connection: Connection,
     private readonly peers: Peers,
     private readonly timeout: number,
+    private readonly grace: number,
   ) {}
 
   start(): void {
@@ -36,9 +41,13 @@ export class FailureDetector {
    * the server reports a probe that nobody hears, long before a heartbeat is missed.
    */
   owes(peer: Peer): void {
-    if (!peer.wasHeard) {
-      peer.observe({ name: "overdue" });
-      peer.outbox.trySend("PING", { id: "probe", time: Date.now() });
+    const { link, wasHeard } = peer;
+    if (!wasHeard) peer.observe({ name: "overdue" });
+    if (!wasHeard || link?.needsAnswer) peer.probe();
+    // With heartbeats off, silence has no limit; but a peer that speaks and never acknowledges is deaf.
+    const limit = (this.timeout || DEFAULT_TIMEOUT) + this.grace;
+    if (link && link.stalledTicks * TICK > limit && (this.timeout > 0 || peer.silence <= CHECKS)) {
+      peer.observe({ name: "unreachable" });
     }
     peer.wasHeard = false;
   }
@@ -50,7 +59,8 @@ export class FailureDetector {
       const { node } = peer;
       if (node?.available && this.timeout === 0) continue;
       if (peer.silence === CHECKS + 1) peer.observe({ name: "no-heartbeat" });
-      if (Date.now() - (node?.offlineSince ?? 0) > REMEMBER_FOR) this.peers.forget(peer);
+      if (Date.now() - (node?.offlineSince ?? 0) > REMEMBER_FOR)
+        this.peers.forget(peer, "the node is gone");
     }
   }
 }

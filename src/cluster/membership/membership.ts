@@ -1,6 +1,4 @@
 import type { Lifetime } from "../../core/lifetime";
-import type { Node } from "../../registry/node";
-import { offersFrames } from "../../wire/frames";
 import type { InfoPacket, Packets } from "../../wire/packets";
 import type { Connection } from "../connection";
 import type { Peer } from "../peer";
@@ -24,10 +22,9 @@ export class Membership {
     private readonly peers: Peers,
     private readonly roster: Roster,
     private readonly announcer: Announcer,
-    localNode: Node,
   ) {
     this.discovery = new Discovery(connection);
-    this.claim = new NodeIDClaim(connection, localNode, announcer, () => {
+    this.claim = new NodeIDClaim(connection, announcer, () => {
       // Not even a goodbye may follow, since peers would take it for the winner's.
       this.isJoined = connection.isOpen = false;
     });
@@ -41,7 +38,7 @@ export class Membership {
     await this.despiteOutages(() => this.connection.transporter.flush(), lifetime);
     this.claim.throwIfLost();
     this.isJoined = true;
-    this.discovery.ask("join", this.claim.instanceID);
+    this.discovery.ask("join");
   }
 
   /** Wakes a `join` that waits, so that it finds the connection back or its lifetime aborted. */
@@ -55,24 +52,26 @@ export class Membership {
     if ([...this.peers.all()].some((peer) => peer.node?.available && !peer.readsFrames)) {
       this.connection.announce("DISCONNECT", { reconnected: true });
     }
-    this.discovery.ask("rejoin", this.claim.instanceID);
+    this.discovery.ask("rejoin");
     this.announcer.changed();
   }
 
   /** Says goodbye. Nothing can be sent afterwards. */
   leave(): void {
     this.peers.flush();
+    for (const { link } of this.peers.active()) link?.acknowledge(1);
     if (this.isJoined) this.connection.announce("DISCONNECT", {});
     this.isJoined = this.connection.isOpen = false;
     this.discovery.until = 0;
   }
 
   /** A DISCOVER to everyone. A node sends one only when it has just connected. */
-  onHello({ capabilities, instanceID }: Packets["DISCOVER"], peer: Peer): void {
-    if (this.peers.isSelf(peer)) return this.claim.onOwnDiscover(instanceID);
+  onHello(packet: Packets["DISCOVER"], peer: Peer): void {
+    if (this.peers.isSelf(peer)) return this.claim.onOwnDiscover(packet.instanceID);
     // A Moleculer node may have taken over an Isomer node's ID, and calls before it sends INFO.
-    peer.outbox.useFrames(offersFrames(capabilities));
+    peer.introduce(packet);
     peer.observe({ name: "hello" });
+    if (peer.link?.sending.hasUnacknowledged) peer.probe();
     // A node that is joining too is about to tell everyone.
     if (this.announcer.hasBegun) this.announcer.send(peer.nodeID);
   }

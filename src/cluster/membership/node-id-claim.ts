@@ -1,6 +1,5 @@
 import { randomUUID } from "node:crypto";
 import { BrokerOptionsError } from "../../core/errors";
-import type { Node } from "../../registry/node";
 import type { Announcer } from "./announcer";
 import type { InfoPacket } from "../../wire/packets";
 import type { Connection } from "../connection";
@@ -25,15 +24,9 @@ export class NodeIDClaim {
 
   constructor(
     private readonly connection: Connection,
-    private readonly node: Node,
     private readonly announcer: Announcer,
     private readonly onLost: () => void,
   ) {}
-
-  /** Tells this run of the node from any other under its ID. */
-  get instanceID(): string {
-    return this.node.info.instanceID!;
-  }
 
   /** Rejects if the ID is taken. */
   async verify(): Promise<void> {
@@ -83,16 +76,16 @@ export class NodeIDClaim {
   /** A DISCOVER came under this node's ID: its own, or a twin's. */
   onOwnDiscover(instanceID: unknown): void {
     // Moleculer sends no `instanceID`, and would exit on an INFO under its own ID.
-    if (typeof instanceID !== "string" || instanceID === this.instanceID) return;
-    this.onTwin(instanceID < this.instanceID);
+    if (typeof instanceID !== "string" || instanceID === this.connection.instanceID) return;
+    this.onTwin(instanceID < this.connection.instanceID);
     this.announcer.send(this.connection.nodeID);
   }
 
   /** An INFO came under this node's ID: its own, or a twin's. */
   onOwnInfo({ instanceID, seq }: InfoPacket): void {
-    if (instanceID === this.instanceID) return;
+    if (instanceID === this.connection.instanceID) return;
     // `seq` is 1 until a node's first announcement.
-    this.onTwin(seq !== 1 || (instanceID ?? "") < this.instanceID);
+    this.onTwin(seq !== 1 || (instanceID ?? "") < this.connection.instanceID);
   }
 
   /**

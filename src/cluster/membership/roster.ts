@@ -5,6 +5,7 @@ import { readInfo } from "../../wire/info";
 import type { InfoPacket, Packets } from "../../wire/packets";
 import type { Connection } from "../connection";
 import type { Peer } from "../peer";
+import { isAvoided } from "../peer-state";
 
 /**
  * Milliseconds between questions to a node that did not listen, and their number. Moleculer
@@ -16,6 +17,7 @@ const MAX_ASKS = 20;
 const CAUSES = {
   "no-listener": "nobody listens under its ID",
   "no-heartbeat": "it sends no heartbeats",
+  unreachable: "it acknowledges nothing that it is sent",
 } as const;
 
 /** Broadcasts one of the framework's events on this node. */
@@ -41,15 +43,14 @@ export class Roster {
   onInfo(packet: InfoPacket, peer: Peer): void {
     const { registry } = this;
     const { nodeID: id, node: known } = peer;
-    const described = readInfo(packet, (name) =>
+    const { node: info, services } = readInfo(packet, (name) =>
       this.connection.warn("name", `Ignored ${name} in the INFO of '${id}': it is no valid name.`),
     );
-    const { node: info, services } = described;
     const restarted = known !== undefined && known.info.instanceID !== info.instanceID;
     if (known?.available && !restarted && info.seq < known.info.seq) return;
     const returned = known !== undefined && (restarted || !known.available);
-    peer.outbox.useFrames(described.readsFrames);
-    peer.observe({ name: "info", restarted });
+    peer.introduce(packet);
+    peer.observe({ name: "info" });
     const changed = registry.updateNode(id, info, services);
     peer.node = registry.nodes.get(id)!;
     const node = describeNode(peer.node);
@@ -60,17 +61,20 @@ export class Roster {
     } else this.notify("$node.updated", { node });
   }
 
-  /** A heartbeat from a node that is not listed as available is answered with a question. */
-  onHeartbeat({ cpu }: Packets["HEARTBEAT"], { nodeID }: Peer): void {
-    const node = this.registry.nodes.get(nodeID);
-    if (!node?.available) this.connection.announce("DISCOVER", {}, nodeID);
-    else if (!node.local) node.cpu = cpu ?? null;
+  /** Returns whether the node is listed as available. One that is not is asked to describe itself. */
+  onHeartbeat({ cpu }: Packets["HEARTBEAT"], { nodeID, node }: Peer): boolean {
+    if (node?.available) node.cpu = cpu ?? null;
+    else this.connection.announce("DISCOVER", {}, nodeID);
+    return node?.available === true;
   }
 
-  /** Takes a peer that is gone out of the balancing. */
+  /** Lets the balancing avoid a peer in trouble, and leave out one that is gone. */
   onChange(peer: Peer): void {
     const { node, state } = peer;
-    if (state.name !== "gone" || !node?.available) return;
+    if (node === undefined) return;
+    const isHeld = state.name === "gone" && state.cause === "no-listener" && state.left > 0;
+    this.registry.setHealth(node, isAvoided(state), isHeld && peer.link !== undefined);
+    if (state.name !== "gone" || !node.available) return;
     const { cause } = state;
     this.registry.markUnavailable(node);
     if (cause === "left") this.logger.info(`Node '${node.id}' disconnected.`);

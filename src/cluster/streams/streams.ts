@@ -129,9 +129,12 @@ export class Streams implements OutboundHost, Waiter {
     if (stream !== undefined) stream.answeredAt = this.ticker.now;
   }
 
-  /** Fails every stream shared with one peer, or with any. */
-  endAll(reason: string, peer?: Peer): void {
-    for (const stream of [...this.inbound.values(), ...this.outbound.values()]) {
+  /** Fails the streams shared with one peer, or with any: `all`, or those of this node's own calls. */
+  endAll(reason: string, peer?: Peer, which: "ours" | "all" = "all"): void {
+    type Stream = InboundStream | OutboundStream;
+    const ending = (streams: Map<string, Stream>, ours: Direction): [string, Stream][] =>
+      [...streams].filter(([key]) => which === "all" || key.split(" ", 2)[1] === ours);
+    for (const [, stream] of [...ending(this.inbound, "RES"), ...ending(this.outbound, "REQ")]) {
       if (peer !== undefined && stream.peer !== peer) continue;
       const site = { action: "a stream", nodeID: stream.peer.nodeID };
       stream.fail(
