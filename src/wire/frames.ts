@@ -12,7 +12,7 @@ import type { PacketType } from "./packets";
 export type Dialect = "packets" | "frames" | "link";
 
 const FRAMES = "frames/1";
-const LINKS = "frames/2";
+const LINKS = "links/1";
 
 /** What a node lists under `capabilities`, to be sent frames and the packets in them. */
 export function capabilitiesOf(keepsLinks: boolean): string[] {

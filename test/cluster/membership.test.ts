@@ -274,13 +274,16 @@ describe("starting and stopping", () => {
     expect((await signal.promise).aborted).toBe(true);
   });
 
-  test("an answer that was lost in an outage too short to be seen is not awaited for ever", async () => {
+  test("with no grace, an answer that was lost in an outage too short to be seen is not awaited for ever", async () => {
     const [entered, gate] = [deferred(), deferred()];
     const hold = () => (entered.resolve(), gate.promise);
-    const node = await network.start("node", {
-      name: "s",
-      actions: { hold, outlast: () => outlast.promise },
-    });
+    const node = await network.start(
+      { nodeID: "node", reconnectGrace: 0 },
+      {
+        name: "s",
+        actions: { hold, outlast: () => outlast.promise },
+      },
+    );
     const outlast = deferred<string>();
     const peer = await network.start("peer");
     const [outlasting, lost] = [

@@ -81,11 +81,15 @@ describeWithServers("a connection breaks", () => {
       expect(await load.finish()).toEqual([]);
     });
 
-    test("a caller without a connection fails promptly, and works once it is back", async () => {
+    test("past the grace, a caller without a connection fails promptly, and works once it is back", async () => {
       const rig = await startRig();
       const detour = await rig.detour();
       const callee = await rig.local({ nodeID: "callee", serves: "jobs" });
-      const caller = await rig.local({ nodeID: "caller", transporter: detour.url });
+      const caller = await rig.local({
+        nodeID: "caller",
+        transporter: detour.url,
+        reconnectGrace: 300,
+      });
       const held = caller.call("jobs.hold").catch((error) => error);
       await holds(callee);
       detour.block();
@@ -127,7 +131,7 @@ describeWithServers("a connection breaks", () => {
     test("the process ends by itself after stop(), with the server down and work open", async () => {
       const rig = await startRig();
       const peer = await rig.local({ nodeID: "peer", serves: "jobs", gracefulStopTimeout: 0 });
-      const node = await rig.child({ nodeID: "node" });
+      const node = await rig.child({ nodeID: "node", reconnectGrace: 1000 });
       const open = Promise.allSettled([
         node.call("jobs.hold", {}, { timeout: 60_000 }),
         node.upload("jobs.dawdle", { bytes: 10, then: "stall" }),

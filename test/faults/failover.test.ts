@@ -113,7 +113,7 @@ describeWithServers("a replica goes away", () => {
       const rig = await startRig();
       const [doomed, survivor] = await Promise.all([
         rig.child({ nodeID: "doomed", serves: "there" }),
-        rig.local({ nodeID: "survivor", serves: "here" }),
+        rig.local({ nodeID: "survivor", serves: "here", reconnectGrace: 1000 }),
       ]);
       await Promise.all([sees(survivor, "there", [doomed]), sees(doomed, "here", [survivor])]);
       const stalling = { bytes: 1000, then: "stall" };
