@@ -19,8 +19,8 @@ export function useRig(product: string) {
     return {
       server,
       /** A node in a process of its own. */
-      async child(options: AgentOptions, library: Library = "isomerjs") {
-        const host = startHost(library);
+      async child(options: AgentOptions, library: Library = "isomerjs", nodeFlags?: string[]) {
+        const host = startHost(library, nodeFlags);
         afterTest(() => host.kill());
         return Object.assign(await host.start({ transporter: server.url, ...options }), { host });
       },

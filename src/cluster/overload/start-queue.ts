@@ -36,7 +36,8 @@ export class StartQueue {
   }
 
   add(work: Startable): void {
-    if (this.waiting.push(work) === 1) setImmediate(this.startSlice);
+    // The second turn comes after the sockets were read again, and so after any cancellation.
+    if (this.waiting.push(work) === 1) setImmediate(() => setImmediate(this.startSlice));
   }
 
   /** Resolves once all that waits now has started. */

@@ -7,6 +7,10 @@ const { digestOf, sourceOf } = require("./streams.cjs");
 /** `library` is the package; `serves` names the services, and the rest are broker options. */
 function createAgent(library, { serves, ...options }) {
   const state = { notes: [], held: [], runs: 0, source: {} };
+  state.slow = { count: 0, last: -1, isInOrder: true };
+  let openGate;
+  state.gate = new Promise((resolve) => (openGate = resolve));
+  const flood = { sent: 0, refused: 0, refusal: undefined };
   const broker = new library.ServiceBroker({
     logger: false,
     skipProcessEventRegistration: true,
@@ -42,6 +46,20 @@ function createAgent(library, { serves, ...options }) {
     },
     emit: async (...args) => void (await broker.emit(...args)),
     broadcast: async (...args) => void (await broker.broadcast(...args)),
+    /** Emits events of `bytes` each, as fast as it can and without awaiting them. */
+    async flood(event, count, bytes) {
+      const refused = (error) => {
+        flood.refused++;
+        flood.refusal = { ...error, message: error.message };
+      };
+      const text = "x".repeat(bytes);
+      for (let number = 0; number < count; number++) {
+        broker.emit(event, { number, text }).then(() => flood.sent++, refused);
+        if (number % 100 === 99) await new Promise(setImmediate);
+      }
+    },
+    floodState: () => flood,
+    openGate,
     ping: (nodeID) => broker.ping(nodeID, 10_000),
     /** The IDs of the available nodes that run a service. */
     nodesWith: (name) =>

@@ -49,9 +49,9 @@ export async function startLocal(options: AgentOptions) {
 export type LocalAgent = Awaited<ReturnType<typeof startLocal>>;
 
 /** Starts a child process that runs nodes of one library. */
-export function startHost(library: Library) {
+export function startHost(library: Library, execArgv: string[] = []) {
   const source = library === "released" ? RELEASED_FOLDER : library;
-  const child = fork(path.join(__dirname, "host.cjs"), [source], { execArgv: [] });
+  const child = fork(path.join(__dirname, "host.cjs"), [source], { execArgv });
   const exited = once(child, "exit");
   const waiting = new Map<number, { resolve(value: any): void; reject(error: Error): void }>();
   let count = 0;
@@ -73,6 +73,9 @@ export function startHost(library: Library) {
       await ask(key, "start", []);
       return facade({ id: options.nodeID }, (method, args) => ask(key, method, args)) as Agent;
     },
+    /** Freezes the process: its connections stay open. */
+    pause: () => void child.kill("SIGSTOP"),
+    resume: () => void child.kill("SIGCONT"),
     /** Ends the process with SIGKILL. */
     async kill() {
       child.kill("SIGKILL");

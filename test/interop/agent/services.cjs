@@ -37,6 +37,11 @@ function servicesOf(name, { Errors }, state) {
       if (ctx.params.ms) await sleep(ctx.params.ms);
       return ctx.broker.nodeID;
     },
+    block(ctx) {
+      state.runs++;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ctx.params.ms);
+      return ctx.broker.nodeID;
+    },
     hasty: { timeout: 50, handler: () => sleep(400) },
     /** Runs until the agent's `release`, or until its signal aborts. */
     hold: (ctx) =>
@@ -72,8 +77,20 @@ function servicesOf(name, { Errors }, state) {
     mirror: (ctx) => streamOf(ctx),
   };
 
+  /** Holds on to its payload until the agent's `openGate`. */
+  async function dawdleOver(ctx) {
+    await state.gate;
+    const { slow } = state;
+    slow.isInOrder &&= ctx.params.number > slow.last;
+    Object.assign(slow, { last: ctx.params.number, count: slow.count + 1 });
+  }
+
   return [
-    { name, actions, events: { [`${name}.order.paid`]: hear("exact") } },
+    {
+      name,
+      actions,
+      events: { [`${name}.order.paid`]: hear("exact"), [`${name}-slow`]: dawdleOver },
+    },
     { name: `${name}-star`, events: { [`${name}.order.*`]: hear("star") } },
     {
       name: `${name}-deep`,
