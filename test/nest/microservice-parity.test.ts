@@ -5,6 +5,7 @@ import {
   ClassSerializerInterceptor,
   Inject,
   Injectable,
+  ParseArrayPipe,
   Scope,
   StreamableFile,
   UseInterceptors,
@@ -12,11 +13,12 @@ import {
   ValidationPipe,
 } from "@nestjs/common";
 import { ContextIdFactory, REQUEST } from "@nestjs/core";
-import { CONTEXT, Ctx as NestCtx, type RequestContext } from "@nestjs/microservices";
+import { CONTEXT, Ctx as NestCtx, Payload, type RequestContext } from "@nestjs/microservices";
 import { Exclude, Transform, Type } from "class-transformer";
 import { IsInt, IsString, ValidateNested } from "class-validator";
 import { Action, Context, Service } from "isomerjs";
 import { delay } from "rxjs";
+import { recordingLogger } from "../support";
 import { useApps } from "./apps";
 
 const apps = useApps();
@@ -75,6 +77,40 @@ describe("the verdict of a ValidationPipe stands", () => {
     const save = await withPipe(new ValidationPipe({ transformOptions }));
     expect(await save({ id: "5", name: "a" })).toStrictEqual(user({ id: 5, name: "#a" }));
   });
+});
+
+test("only a parameter that no pipe checks is reported as not validated", async () => {
+  class Line {
+    @IsInt() id!: number;
+  }
+  @Service("a")
+  @UsePipes(new ValidationPipe())
+  class A {
+    @Action()
+    list(@Payload(new ParseArrayPipe({ items: Line })) _lines: Line[]) {}
+
+    @Action()
+    @UsePipes({ transform: (value) => value })
+    own(_line: Partial<Line>) {}
+
+    @Action()
+    @UsePipes(new ValidationPipe({ expectedType: Line }))
+    expected(_line: Partial<Line>) {}
+
+    @Action()
+    @UsePipes(new ValidationPipe({ skipMissingProperties: true }))
+    patch(_line: Line) {}
+
+    @Action()
+    skipped(_lines: Line[]) {}
+  }
+  const logger = recordingLogger();
+  const { broker } = await apps.context({ providers: [A] }, { logger, logLevel: "warn" });
+  expect(logger.lines.map((line) => line.match(/\bA\.\w+/g))).toEqual([["A.skipped"]]);
+  for (const name of ["list", "expected", "patch"]) {
+    const params = name === "list" ? [{ id: "x" }] : { id: "x" };
+    await expect(broker.call(`a.${name}`, params)).rejects.toMatchObject({ code: 400 });
+  }
 });
 
 describe("under ClassSerializerInterceptor", () => {
