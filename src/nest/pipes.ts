@@ -111,7 +111,8 @@ export class ParamsPipes {
         ...(schema !== undefined && { schema }),
       };
       const isChecked = validates && hasRules(binding);
-      const isLeftToPipe = isChecked && !("rules" in binding) && pipesAt(index).some(hasOwnVerdict);
+      const isLeftToPipe =
+        isChecked && binding.rules === undefined && pipesAt(index).some(hasOwnVerdict);
       const builder = isLeftToPipe ? "pipe" : isChecked ? "isomer" : undefined;
       this.parameters.push({ index, metadata, builder });
       if (isLeftToPipe) return { ...binding, type: undefined, unchecked: true };
