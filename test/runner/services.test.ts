@@ -108,7 +108,7 @@ describe.each(["commonjs", "module"])("TypeScript in a project of type %s", (typ
         import { IsString } from "class-validator";
         export class Hello { @IsString() name: string = "world"; }`,
       "lib/late.cts": `export const answer: number = 42;`,
-      "services/hello.service.ts": `import { Action, Client, InjectClient, Service } from "isomerjs";
+      "services/hello.service.ts": `import { Action, Client, InjectClient, Service, Unchecked } from "isomerjs";
         import { Greeter, Named } from "@lib/greeter";
         import { Hello } from "../lib/dto";
         import { Tone } from "../lib/greeter.js";
@@ -120,7 +120,7 @@ describe.each(["commonjs", "module"])("TypeScript in a project of type %s", (typ
         export class HelloService {
           constructor(private greeter: Greeter, @InjectClient("plain") private plain: Client<any>) {}
           @Action() greet(params: Hello) { return this.greeter.greet(params); }
-          @Action() relay(params: Named) { return this.plain.tone(); }
+          @Action() @Unchecked() relay(params: Named) { return this.plain.tone(); }
           @Action() async late() { return (await import("../lib/late.cjs")).answer; }
           @Action() where() { return new Error().stack!.split("\\n")[1]; }
         }
