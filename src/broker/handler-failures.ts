@@ -30,8 +30,10 @@ function isExpected(error: Error, { lifetime }: Context): boolean {
 function withoutData(error: unknown, depth = 0): unknown {
   if (typeof error !== "object" || error === null) return error;
   const { name = "Error", stack, code, type, cause, errors } = error as Values;
+  // Loggers print the name of the class.
+  const Class = Object.defineProperty(class extends Error {}, "name", { value: String(name) });
   const copy = Object.assign(
-    new Error(messageOf(error)),
+    new Class(messageOf(error)),
     code ? { code } : {},
     type ? { type } : {},
   );

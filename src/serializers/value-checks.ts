@@ -47,6 +47,22 @@ function remedyFor(kind: string, value: unknown): string {
     : `Convert it to plain data, or give every node a serializer that keeps it: ${keepers.join(", ")}.`;
 }
 
+function containsItself(start: object): boolean {
+  const seen = new Set<unknown>();
+  const add = (holder: unknown): void => {
+    const isCollection = types.isSet(holder) || types.isMap(holder);
+    for (const item of isCollection ? holder.values() : Object.values(holder as object)) {
+      if (typeof item === "object" && item !== null) seen.add(item);
+    }
+  };
+  add(start);
+  for (const holder of seen) {
+    if (holder === start) return true;
+    add(holder);
+  }
+  return false;
+}
+
 function describe(place: string, root: string, { kind, path }: Finding): string {
   return `${show([root, ...path.toReversed()].join("."))} of ${show(place)} is ${kind}`;
 }
@@ -75,11 +91,13 @@ export class ValueChecks {
     if (value === undefined) return;
     this.place = place;
     const change = search(value, this.changes);
-    if (change?.kind === undefined) return;
+    if (change === undefined) return;
+    if (change.kind === undefined) return this.refuseCycle(change, root);
     const explain = (finding: Finding, outcome: string): string =>
       `${describe(place, root, finding)}${outcome}. ${remedyFor(finding.kind!, finding.value)}`;
     const stream = change.kind === STREAM ? change : search(value, this.streams);
     if (stream?.kind !== undefined) throw new TypeError(explain(stream, ""));
+    if (stream !== undefined) return this.refuseCycle(stream, root);
     if (this.warned.has(place)) return;
     const message = explain(change, ", which the serializer does not keep");
     if (this.mistakes.isStrict) throw new TypeError(message);
@@ -94,6 +112,13 @@ export class ValueChecks {
     const finding = value === undefined ? undefined : search(value, this.refusals);
     if (finding?.kind === undefined) return undefined;
     return `${describe(place, root, finding)}. ${remedyFor(finding.kind, finding.value)}`;
+  }
+
+  /** A serializer may write a cycle, but no node reads one. What is only deep is the receiver's to refuse. */
+  private refuseCycle({ value, path }: Finding, root: string): void {
+    if (!containsItself(value as object)) return;
+    const start = show([root, ...path.slice(-6).reverse(), "…"].join("."));
+    throw new TypeError(`${start} of ${show(this.place)} is circular: an object contains itself.`);
   }
 
   private query(wants: Query["wants"]): Query {

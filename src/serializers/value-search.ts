@@ -4,7 +4,7 @@ import type { Values } from "../core/records";
 import { isStreamable } from "../core/streams";
 import { isIllFormed, kindOf, STREAM } from "./value-kinds";
 
-/** Nesting at which the search gives up. The value may be circular, which the serializer will say. */
+/** Nesting at which the search gives up, which is also how it notices a cycle. */
 const MAX_DEPTH = 512;
 
 /** The kind of an object that has this key of its own. Binary formats leave the key out. */

@@ -61,6 +61,19 @@ describe.each(PLACES)("with a %s handler", (place) => {
     ]);
   });
 
+  test("a probe that hangs is followed by another", async () => {
+    const actions = { a: { circuitBreaker: { enabled: true, maxFailures: 1, halfOpenTime: 10 }, handler: (ctx: any) => ctx.params.fail ? Promise.reject(new Error("Down")) : ctx.params.hang ? probe.promise : "ok" } };
+    const { caller } = await startPair(place, [{ name: "s", actions }]);
+    const events = watch(caller);
+    await caller.call("s.a", { fail: true }).catch(() => {});
+    await until(() => events.length === 2);
+    const hung = caller.call("s.a", { hang: true });
+    await until(() => caller.call("s.a").catch(() => false), 5000);
+    expect(events[2]).toMatchObject({ name: "$circuit-breaker.closed" });
+    probe.resolve("late");
+    expect(await hung).toBe("late");
+  });
+
   test("a failed probe opens it again", async () => {
     const { caller } = await startPair(place, [service({ maxFailures: 1, halfOpenTime: 10 })]);
     const events = watch(caller);

@@ -22,8 +22,15 @@ const SETUPS = [
   { server: "NATS", serializer: "JSON", disableBalancer: true },
 ];
 
+/** Tried beside Moleculer 0.15 alone. */
+const NEWER_SETUPS = [
+  { server: "NATS", serializer: "JSONExt", disableBalancer: false },
+  { server: "Redis", serializer: "Notepack", disableBalancer: false },
+];
+
 /** The whole interop suite, against one version of Moleculer in a child process. */
 export function describeInterop(library: "moleculer" | "moleculer-v14", protocol: "4" | "5") {
+  const setups = protocol === "5" ? [...SETUPS, ...NEWER_SETUPS] : SETUPS;
   describeWithServers(`Isomer beside ${library}`, () => {
     const servers: Record<string, TestServer> = {};
     const clusters: { iso: LocalAgent[]; mol: Agent[] }[] = [];
@@ -40,7 +47,7 @@ export function describeInterop(library: "moleculer" | "moleculer-v14", protocol
     beforeAll(async () => {
       host = startHost(library);
       [servers.NATS, servers.Redis] = await Promise.all([startNats(), startRedis()]);
-      const starts = SETUPS.map(async ({ server, ...rest }, index) => {
+      const starts = setups.map(async ({ server, ...rest }, index) => {
         const common = { ...rest, transporter: servers[server]!.url, namespace: `n${index}` };
         const [iso, mol] = await Promise.all([
           Promise.all(
@@ -64,7 +71,7 @@ export function describeInterop(library: "moleculer" | "moleculer-v14", protocol
       await Promise.all(Object.values(servers).map((server) => server.stop()));
     });
 
-    SETUPS.forEach(({ server, serializer, disableBalancer: queued }, index) => {
+    setups.forEach(({ server, serializer, disableBalancer: queued }, index) => {
       describe(`${server}, ${serializer}${queued ? ", disableBalancer" : ""}`, () => {
         const traits = {
           hasHeaders: protocol === "5",

@@ -116,6 +116,15 @@ describe.each([
   });
 });
 
+test("JSONExt refuses collections that are circular or nested past its limit", () => {
+  const loop = new Set<unknown>();
+  expect(() => through("JSONExt", loop.add(loop))).toThrow(/circular/);
+  const deep = Array.from({ length: 13 }).reduce((inner) => new Set([inner]), "x");
+  expect(() => through("JSONExt", deep)).toThrow(/more than 12 levels/);
+  const huge = Buffer.from(`["[[BI]]${"9".repeat(100_001)}"]`);
+  expect(() => createSerializer("JSONExt").deserialize(huge, "REQ")).toThrow(/digits/);
+});
+
 describe("the option", () => {
   test.each([
     [null, Serializers.JSON],
@@ -133,6 +142,7 @@ describe("the option", () => {
 
   test.each([
     ["Avro", /"Avro" is not supported. Use "JSON", "MsgPack", "CBOR"/],
+    [{ type: "JSONExt", options: { customs: [{ prefix: "DT" }] } }, /'customs' must be/],
     [{ serialize() {} }, /not understood/],
     [{ type: "CBOR", options: { useRecords: true } }, /no options.*"useRecords"/],
   ])("%p is refused", (option, message) => {
