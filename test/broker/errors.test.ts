@@ -64,7 +64,13 @@ test("causes that are endless, circular, huge or unreadable are cut, and the err
 
 test("errors keep their names in a minified bundle", () => {
   const entryPoints = [path.resolve(__dirname, "../../src/core/errors.ts")];
-  const bundle = buildSync({ entryPoints, bundle: true, minify: true, write: false, format: "cjs" });
+  const bundle = buildSync({
+    entryPoints,
+    bundle: true,
+    minify: true,
+    write: false,
+    format: "cjs",
+  });
   const module = { exports: {} as any };
   new Function("module", bundle.outputFiles[0]!.text)(module);
   const names = Object.values<any>(module.exports.Errors).map((Class) => new Class().name);

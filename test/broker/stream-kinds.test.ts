@@ -33,12 +33,17 @@ describe.each(KINDS)("%s", (_, make) => {
       expect(stream).toBeInstanceOf(Readable);
       return text(stream);
     };
-    expect([...(await Promise.all([read(), read()])), await read()]).toEqual(Array(3).fill("hello"));
+    expect([...(await Promise.all([read(), read()])), await read()]).toEqual(
+      Array(3).fill("hello"),
+    );
   });
 
   test("reaches a local caller as it is", async () => {
     const value = make();
-    const { caller } = await startPair("local", returning(() => value));
+    const { caller } = await startPair(
+      "local",
+      returning(() => value),
+    );
     expect(await caller.call("s.get")).toBe(value);
   });
 
@@ -78,13 +83,19 @@ test("a generator's error reaches the reader, and its own node's log", async () 
 test("a web stream that is being read already fails the call", async () => {
   const locked = new ReadableStream();
   locked.getReader();
-  const { caller } = await startPair("remote", returning(() => locked));
+  const { caller } = await startPair(
+    "remote",
+    returning(() => locked),
+  );
   expect((await failureOf(caller.call("s.get"))).message).toMatch(/locked/);
 });
 
 test("a page that can be iterated is sent for its fields", async () => {
   const page = { items: [1], async *[Symbol.asyncIterator]() {} };
-  const { caller } = await startPair("remote", returning(() => page));
+  const { caller } = await startPair(
+    "remote",
+    returning(() => page),
+  );
   expect(await caller.call("s.get")).toEqual({ items: [1] });
 });
 

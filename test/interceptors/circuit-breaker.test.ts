@@ -62,7 +62,17 @@ describe.each(PLACES)("with a %s handler", (place) => {
   });
 
   test("a probe that hangs is followed by another", async () => {
-    const actions = { a: { circuitBreaker: { enabled: true, maxFailures: 1, halfOpenTime: 10 }, handler: (ctx: any) => ctx.params.fail ? Promise.reject(new Error("Down")) : ctx.params.hang ? probe.promise : "ok" } };
+    const actions = {
+      a: {
+        circuitBreaker: { enabled: true, maxFailures: 1, halfOpenTime: 10 },
+        handler: (ctx: any) =>
+          ctx.params.fail
+            ? Promise.reject(new Error("Down"))
+            : ctx.params.hang
+              ? probe.promise
+              : "ok",
+      },
+    };
     const { caller } = await startPair(place, [{ name: "s", actions }]);
     const events = watch(caller);
     await caller.call("s.a", { fail: true }).catch(() => {});

@@ -68,7 +68,9 @@ const own = { serialize: v8.serialize, deserialize: v8.deserialize, binary: true
 const COLUMNS = { ...Object.fromEntries(Object.keys(Serializers).map((it) => [it, it])), v8: own };
 
 const spell = (value: unknown) =>
-  inspect(value, { breakLength: Infinity, depth: 9 }).replace(/\n[^]*|(?<=DataView) .*/, "").replace(/\ufffd+/, "\ufffd");
+  inspect(value, { breakLength: Infinity, depth: 9 })
+    .replace(/\n[^]*|(?<=DataView) .*/, "")
+    .replace(/\ufffd+/, "\ufffd");
 
 /** Sends one value through each part of a packet, and gives what arrived. */
 async function connect(options: object, actions: string[] = []) {
@@ -140,12 +142,19 @@ function manualTable() {
   const page = fs.readFileSync(path.resolve(__dirname, "../../docs/values.md"), "utf8");
   const lines = page.split("## Each kind")[1]!.split("\n## ")[0]!.split("\n");
   const rows = lines.filter((line) => line.startsWith("|"));
-  return rows.map((row) => row.split("|").slice(1, -1).map((cell) => cell.trim()));
+  return rows.map((row) =>
+    row
+      .split("|")
+      .slice(1, -1)
+      .map((cell) => cell.trim()),
+  );
 }
 
 describe.each(Object.entries(COLUMNS))("with %s", (name, serializer) => {
   const [head, , ...rows] = manualTable();
-  const column = head!.findIndex((title) => title.includes(name) && (name !== "JSON" || title === name));
+  const column = head!.findIndex(
+    (title) => title.includes(name) && (name !== "JSON" || title === name),
+  );
   const promised = Object.fromEntries(rows.map((row) => [row[0], row[column]!]));
 
   test("each value arrives as the manual says, with a warning where it says so", async () => {
@@ -190,7 +199,11 @@ describe("a value that would change", () => {
     const { caller } = await startPair("remote", [service(() => 1)], { strict: true });
     const steps = fc.array(fc.constantFrom("a", "b", "0", "toJSON"), { maxLength: 30 });
     const nest = (inner: unknown, key: string) =>
-      key === "0" ? [inner, 1] : key === "toJSON" ? { toJSON: () => ({ c: inner }) } : { z: 1, [key]: inner };
+      key === "0"
+        ? [inner, 1]
+        : key === "toJSON"
+          ? { toJSON: () => ({ c: inner }) }
+          : { z: 1, [key]: inner };
     const property = fc.asyncProperty(steps, async (keys) => {
       const error = await failureOf(caller.call("s.get", keys.reduceRight(nest, new Map())));
       const path = ["params", ...keys.map((key) => (key === "toJSON" ? "c" : key))].join(".");
@@ -238,12 +251,18 @@ test("an empty DTO, and an instance's own methods, are no mistakes", async () =>
     total = () => 2;
   }
   const echo = (ctx: any) => ctx.params;
-  const { caller } = await startPair("remote", [{ name: "s", actions: { echo } }], { strict: true });
+  const { caller } = await startPair("remote", [{ name: "s", actions: { echo } }], {
+    strict: true,
+  });
   expect(await caller.call("s.echo", [new Filter(), new Order()])).toEqual([{}, { id: 1 }]);
 });
 
 test("the $node service answers a strict cluster", async () => {
-  const { caller } = await startPair("remote", [], { strict: true, statistics: true, metrics: true });
+  const { caller } = await startPair("remote", [], {
+    strict: true,
+    statistics: true,
+    metrics: true,
+  });
   for (const action of ["stats", "list", "services", "actions", "events", "health", "stats"]) {
     const params = { withServices: true, withActions: true, withEndpoints: true };
     expect(await caller.call(`$node.${action}`, params, { nodeID: "callee" })).toBeDefined();
@@ -258,7 +277,9 @@ describe("a serializer of the user's", () => {
     ["text", (packet: object) => JSON.stringify(packet)],
     ["a Uint8Array", (packet: object) => new TextEncoder().encode(JSON.stringify(packet))],
   ])("may return %s", async (_, serialize: any) => {
-    const { caller } = await startPair("remote", [echo], { serializer: { serialize, deserialize } });
+    const { caller } = await startPair("remote", [echo], {
+      serializer: { serialize, deserialize },
+    });
     expect(await caller.call("s.echo", { a: "é" })).toEqual({ a: "é" });
   });
 
