@@ -37,6 +37,26 @@ function createLibrary(options: Values): Library {
   return new BoundedValidator(options);
 }
 
+/** Most compiled copies of one asynchronous check that are kept while none runs. */
+const MAX_IDLE = 100;
+
+/**
+ * A compiled check keeps its params and `meta` in one place, where a call that comes while it waits
+ * would overwrite them. So each running call has a copy of the check to itself.
+ */
+function keptApart(compile: () => SchemaCheck): SchemaCheck {
+  const idle = [compile()];
+  const check: SchemaCheck = async (params, options) => {
+    const own = idle.pop() ?? compile();
+    try {
+      return await own(params, options);
+    } finally {
+      if (idle.length < MAX_IDLE) idle.push(own);
+    }
+  };
+  return Object.assign(check, { async: true });
+}
+
 /** Reads what a `SchemaCheck` gave for invalid params. `items[0].id` becomes `items.0.id`. */
 export function issuesOfVerdict(verdict: unknown): ValidationIssue[] {
   const entries = toList(verdict ?? false).slice(0, MAX_COUNTED + 1);
@@ -87,7 +107,8 @@ export class FastestEngine implements CustomValidator {
 
   compile(schema: Values): SchemaCheck {
     // The library rewrites the schema that it is given.
-    return this.validator.compile(copyData(schema));
+    const compile = (): SchemaCheck => this.validator.compile(copyData(schema));
+    return schema?.$$async === true ? keptApart(compile) : compile();
   }
 
   validate(params: unknown, schema: Values): true {

@@ -47,6 +47,16 @@ describe.each(BOTH_WAYS)("schemas %s", (_, reach) => {
     );
   });
 
+  it("fastest-validator: keeps the contexts of overlapping calls apart", async () => {
+    const custom = async (_value, _errors, _schema, _name, _parent, context) => {
+      await new Promise(setImmediate);
+      return context.meta.meta.user;
+    };
+    const broker = await reach(echo({ $$async: true, user: { type: "string", custom } }));
+    const calls = ["a", "b"].map((user) => broker.call("s.a", { user: "" }, { meta: { user } }));
+    expect(await Promise.all(calls)).toEqual([{ user: "a" }, { user: "b" }]);
+  });
+
   it("Standard Schema: gives the output, or the issues", async () => {
     const params = z.object({
       limit: z.number().default(20),
