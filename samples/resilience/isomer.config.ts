@@ -33,7 +33,8 @@ async function tour(broker: ServiceBroker): Promise<void> {
 const options: BrokerOptions = {
   nodeID: "demo",
   strict: true,
-  logLevel: "warn",
+  // The service would log each of the bank's failures, which this tour causes on purpose.
+  logLevel: { rates: "fatal", "*": "warn" },
   started: (broker) => tour(broker).finally(() => broker.stop()),
 };
 
