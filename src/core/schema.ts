@@ -21,11 +21,8 @@ export interface StandardSchema {
   readonly "~standard": { readonly validate: (value: unknown) => unknown };
 }
 
-/**
- * Rules for params: a DTO class, `[Class]` for a list of them, a Standard Schema or a
- * fastest-validator schema.
- */
-export type ParamsRules = Class | readonly [Class] | StandardSchema | Values;
+/** Rules for params: a DTO class, a Standard Schema or a fastest-validator schema. */
+export type ParamsRules = Class | StandardSchema | Values;
 
 /** Where one parameter of a decorated method gets its value. */
 export interface ParameterBinding {

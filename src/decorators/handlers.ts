@@ -1,4 +1,4 @@
-import type { Values } from "../core/records";
+import type { Class, Values } from "../core/records";
 import type { ActionFields, EventFields } from "../core/schema";
 import { noteMethod, requireParentheses } from "./annotations";
 
@@ -14,8 +14,13 @@ export interface ActionOptions extends Omit<ActionFields, "method" | "bindings">
 export interface EventHandlerOptions
   extends Pick<EventFields, "group" | "params" | "bulkhead" | "interceptors">, ExtraFields {}
 
+/** The same options, where the params are a list of DTOs: `{ params: [Line] }`. */
+type ForList<Options> = Omit<Options, "params"> & { params: readonly [Class] };
+
 /** Makes a method an action, named after the method by default. */
-export function Action(options: string | ActionOptions = {}): MethodDecorator {
+export function Action(
+  options: string | ActionOptions | ForList<ActionOptions> = {},
+): MethodDecorator {
   requireParentheses("Action", options);
   return (target, key) => {
     const { actions } = noteMethod("Action", target, key);
@@ -27,7 +32,10 @@ export function Action(options: string | ActionOptions = {}): MethodDecorator {
  * Runs a method for each event that matches `pattern`, where `*` is one segment and `**` any
  * number. A method may have several.
  */
-export function Event(pattern: string, options: EventHandlerOptions = {}): MethodDecorator {
+export function Event(
+  pattern: string,
+  options: EventHandlerOptions | ForList<EventHandlerOptions> = {},
+): MethodDecorator {
   requireParentheses("Event", pattern);
   return (target, key) => {
     noteMethod("Event", target, key).events.unshift({ pattern, options });
