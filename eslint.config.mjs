@@ -33,6 +33,7 @@ const MAY_IMPORT = {
   ...Object.fromEntries(Object.entries(PARTS).map(([part, others]) => [part, ["core", ...others]])),
   broker: ["core", ...Object.keys(PARTS)],
   "index.ts": ["core", ...Object.keys(PARTS), "broker"],
+  moleculer: ["core", ...Object.keys(PARTS), "broker", "index.ts"],
   nest: ["index.ts"],
   runner: ["index.ts"],
   sidecar: ["index.ts", "runner"],
@@ -95,6 +96,16 @@ export default defineConfig(
         { allowThrowingAny: true, allowThrowingUnknown: true },
       ],
     },
+  },
+  {
+    // Moleculer's types leave most values unchecked, and programs must compile against the mode's.
+    files: ["src/moleculer/**"],
+    rules: Object.fromEntries(
+      ["argument", "assignment", "call", "member-access", "return"].map((kind) => [
+        `@typescript-eslint/no-unsafe-${kind}`,
+        "off",
+      ]),
+    ),
   },
   {
     // These only compute: they keep no time, and open nothing.

@@ -13,7 +13,7 @@ const config: Config = {
   globalSetup: "<rootDir>/test/support/global-setup.ts",
   moduleNameMapper: {
     "^isomerjs$": "<rootDir>/src/index.ts",
-    "^isomerjs/(nest|testing)$": "<rootDir>/src/$1/index.ts",
+    "^isomerjs/(moleculer|nest|testing)$": "<rootDir>/src/$1/index.ts",
   },
   transform: { "^.+\\.ts$": "<rootDir>/test/support/transformer.cjs" },
 };

@@ -96,6 +96,8 @@ export class ServiceBroker extends OlderMethods {
   readonly handlerFailures = new HandlerFailures();
   /** @internal What `registry` is a view of. */
   protected readonly catalog: Registry;
+  /** @internal For a front door that brings its own policies. Undefined without a transporter. */
+  protected readonly cluster: Cluster | undefined;
 
   private readonly status = new Status();
   private readonly activity = new Activity();
@@ -104,7 +106,7 @@ export class ServiceBroker extends OlderMethods {
   private readonly waits: RegistryWaits;
   private readonly paramsValidator: ParamsValidator | undefined;
   private readonly injector: Injector;
-  private readonly cluster: Cluster | undefined;
+  private readonly local: LocalEvents;
   private readonly caller: Caller;
   private readonly clients: Clients;
   private readonly events: EventSender;
@@ -163,7 +165,7 @@ export class ServiceBroker extends OlderMethods {
     const chain = new Chain(policies, observers, interceptors);
 
     // Other nodes, calls and events.
-    const local = new LocalEvents(registry, contexts);
+    const local = (this.local = new LocalEvents(registry, contexts));
     const cluster = (this.cluster = createCluster(options, {
       registry,
       activity,
@@ -172,7 +174,7 @@ export class ServiceBroker extends OlderMethods {
       createContext: () => contexts.create(),
       serve: (action, ctx) => serve(registry, action, ctx),
       hear: (ctx) => local.hearRemote(ctx),
-      notify: (event, payload) => local.notify(event, payload),
+      notify: (event, payload) => this.notice(event, payload),
       evicted: evictingFrom(cacher, logger),
     }));
     const locality = new Locality(options.registry, status, cluster);
@@ -409,5 +411,10 @@ export class ServiceBroker extends OlderMethods {
   /** A logger whose lines name `module`. `bindings` go to loggers that take fields. */
   getLogger(module: string, bindings?: Values): Logger {
     return this.createLogger(module, bindings);
+  }
+
+  /** @internal Tells this node's services of a change in the cluster. */
+  protected notice(event: string, payload: object): void {
+    this.local.notify(event, payload);
   }
 }

@@ -34,7 +34,7 @@ export function writeInfo(node: NodeInfo, services: readonly ServiceInfo[]): Inf
         return isOwn ? { ...rest, isomerStrategy: strategy } : action;
       }),
       events: filterValues(service.events, (event) =>
-        (event.name as string).startsWith("$") ? undefined : event,
+        (event.name as string).startsWith("$") && event.clusterWide !== true ? undefined : event,
       ),
     })),
   };

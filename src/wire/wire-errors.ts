@@ -36,6 +36,20 @@ interface FullWireError extends WireError {
   errors?: unknown;
 }
 
+/** Thrown by a handler that has put its error into the form for the wire itself. */
+export class ReadyError extends Error {
+  constructor(readonly wire: WireError) {
+    super(messageOf(wire));
+  }
+}
+
+const received = new WeakMap<Error, unknown>();
+
+/** An error from another node as it came, with whatever fields that node gave it. */
+export function wireFormOf(error: Error): unknown {
+  return received.get(error);
+}
+
 const isOfType = (value: unknown, type: string): boolean =>
   Object.prototype.toString.call(value) === `[object ${type}]`;
 
@@ -107,6 +121,7 @@ class Details {
 
 /** What another node needs to rebuild an error. `nodeID` is this node. */
 export function toWireError(thrown: unknown, nodeID: string): WireError {
+  if (thrown instanceof ReadyError) return thrown.wire;
   const error = (typeof thrown === "object" && thrown !== null ? thrown : {}) as WireError;
   let wire: FullWireError;
   try {
@@ -164,6 +179,7 @@ export function fromWireError(wire: unknown, sender: string, depth = 0): Error {
     if (cause !== undefined) hide(error, "cause", rebuild(cause));
     if (Array.isArray(errors)) hide(error, "errors", errors.slice(0, MAX_ERRORS).map(rebuild));
   }
+  if (depth === 0) received.set(error, wire);
   // Moleculer and older nodes send the name alone.
   if (known === AggregateError && !("errors" in error)) hide(error, "errors", []);
   return Object.assign(error, {

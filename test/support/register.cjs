@@ -10,7 +10,7 @@ const dist = path.resolve(__dirname, "../../dist");
 
 const resolveFilename = Module._resolveFilename;
 Module._resolveFilename = function (request, ...rest) {
-  const match = /^isomerjs(\/nest|\/testing)?$/.exec(request);
+  const match = /^isomerjs(\/moleculer|\/nest|\/testing)?$/.exec(request);
   const target = match ? path.join(dist, match[1] ?? "", "index.js") : request;
   return resolveFilename.call(this, target, ...rest);
 };

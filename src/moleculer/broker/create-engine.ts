@@ -1,0 +1,70 @@
+import pick from "lodash/pick";
+import type { BrokerOptions as EngineOptions } from "../../broker/options/options";
+import type { Broker } from "../common/forward";
+import type { Fields } from "../common/loose";
+import { unsupported } from "../common/part-table";
+import { Engine } from "../engine/engine";
+import { discoveryOptionsOf } from "../registry/discoverers";
+import { Mirror } from "../registry/mirror";
+import { engineSerializerOf } from "../serializers";
+import { ENGINE_OPTIONS } from "./options";
+
+function refuseUnsupported({ transit, options }: Broker): void {
+  if (transit === undefined) return;
+  if (options.transit!.disableReconnect) {
+    const instead = "Remove it: the transporter always reconnects.";
+    throw unsupported("'transit.disableReconnect'", instead);
+  }
+  if (options.transit!.disableVersionCheck) {
+    const instead = `Set 'protocol' to "4" for a cluster of Moleculer 0.14, or to "5" for 0.15.`;
+    throw unsupported("'transit.disableVersionCheck'", instead);
+  }
+}
+
+/** Passes the engine's news of the cluster on as Moleculer's internal events. */
+function relayNotices(broker: Broker, engine: Engine): void {
+  const mirror = new Mirror(broker.registry, engine.known);
+  engine.onNotice = (event, payload: Fields): void => {
+    mirror.follow();
+    if (event === "$services.changed") return broker.servicesChanged(false);
+    if (event === "$transporter.connected") broker.transit!.setConnected(true, false);
+    if (event === "$transporter.disconnected")
+      broker.transit!.setConnected(false, payload.graceFul);
+    const node = payload.node && { node: broker.registry.nodes.get(payload.node.id) };
+    void broker.broadcastLocal(event, { ...payload, ...node });
+  };
+}
+
+/** The engine for a broker of the mode. `more` is what hosting decorated classes adds to its options. */
+export function createEngine(
+  broker: Broker,
+  more: (given: EngineOptions) => EngineOptions,
+): Engine {
+  refuseUnsupported(broker);
+  const { options, transit } = broker;
+  const discovery = discoveryOptionsOf(broker.registry.discoverer);
+  // Numbers often come from the environment, as text.
+  const given: EngineOptions = {
+    ...pick(options, ENGINE_OPTIONS),
+    nodeID: broker.nodeID,
+    namespace: broker.namespace,
+    metadata: broker.metadata,
+    logger: ({ mod, ...bindings }) => broker.getLogger(mod, bindings),
+    transporter: transit?.transporter,
+    serializer: engineSerializerOf(broker.serializer),
+    protocol: broker.PROTOCOL_VERSION as EngineOptions["protocol"],
+    registry: discovery.registry,
+    heartbeatInterval: Number(discovery.heartbeatInterval ?? options.heartbeatInterval),
+    heartbeatTimeout: Number(discovery.heartbeatTimeout ?? options.heartbeatTimeout),
+    disableBalancer: Boolean(options.disableBalancer),
+    maxPendingCalls: Number(options.transit!.maxQueueSize) || undefined,
+    maxCallLevel: Number(options.maxCallLevel),
+    dependencyTimeout: Number(options.dependencyTimeout),
+    gracefulStopTimeout: 0,
+    internalServices: false,
+  };
+  const engine = new Engine({ ...given, ...more(given) });
+  transit?.attach(engine);
+  relayNotices(broker, engine);
+  return engine;
+}
