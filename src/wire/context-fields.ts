@@ -53,8 +53,8 @@ function withChanges<T extends ChainFields>(packet: T, ctx: Context): T {
   if (ctx.level > 1) {
     packet.level = ctx.level;
     packet.parentID = ctx.parentID;
-    packet.caller = ctx.caller;
   }
+  if (ctx.caller !== null) packet.caller = ctx.caller;
   return packet;
 }
 

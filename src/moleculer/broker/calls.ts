@@ -25,7 +25,7 @@ export function findEndpoint(
   ctx?: AnyContext,
 ): ActionEndpoint | Error {
   if (typeof action !== "string")
-    return action ?? new ServiceNotFoundError({ action: `${action}` });
+    return action ?? new ServiceNotFoundError({ action: String(action) });
   const list = registry.getActionEndpoints(action);
   const endpoint = nodeID ? list?.getEndpointByNodeID(nodeID) : list?.next(ctx);
   if (endpoint) return endpoint;

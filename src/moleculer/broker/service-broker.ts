@@ -42,7 +42,7 @@ import { Validators } from "../validators";
 import { call, type CallTarget, findEndpoint, multiCall } from "./calls";
 import { ClassServices } from "./class-services";
 import { createEngine } from "./create-engine";
-import { Dependencies, type ServiceStatuses } from "./dependencies";
+import { Dependencies } from "./dependencies";
 import { broadcast, broadcastLocal, emit } from "./events";
 import { reportFailure, start, stop } from "./lifecycle";
 import { type HookOrder, MiddlewareHandler } from "./middleware-handler";
@@ -374,7 +374,7 @@ export class ServiceBroker {
     timeout = this.options.dependencyTimeout!,
     interval = this.options.dependencyInterval!,
     logger = this.logger,
-  ): Promise<ServiceStatuses & Loose> {
+  ): Promise<Loose> {
     return this.dependencies.waitFor(services, timeout, interval, logger);
   }
 

@@ -54,7 +54,7 @@ export class Tracer extends Off {
     super("'tracing'", option);
   }
 
-  startSpan(_name: string, _options?: Fields): Loose {
+  startSpan(_name: string, _options?: Fields): Fields {
     throw unsupported("A span", "Turn tracing off.");
   }
 }

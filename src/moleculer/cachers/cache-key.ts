@@ -20,7 +20,7 @@ function hiddenStateOf(value: Fields): string | undefined {
   if (types.isMap(value) || types.isSet(value)) return inspect(value, IN_FULL);
   if (Object.keys(value).length > 0) return undefined;
   if (typeof value.toJSON === "function") return JSON.stringify(value);
-  return `${value.toString()} ${inspect(value, IN_FULL)}`;
+  return `${(value as { toString(): string }).toString()} ${inspect(value, IN_FULL)}`;
 }
 
 function fieldsText(value: Fields): string {

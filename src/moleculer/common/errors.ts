@@ -11,6 +11,8 @@ const twins = new Map<unknown, new (...args: never[]) => Error>();
 export class ExtendableError extends Error {
   constructor(message = "") {
     super(message);
+    // A message that is no string stays as it is.
+    this.message = message;
     Object.defineProperty(this, "name", {
       value: new.target.name,
       writable: true,

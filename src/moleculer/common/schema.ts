@@ -76,11 +76,15 @@ export type ActionParamTypes = string | boolean | Fields;
 export type ActionParams = Record<string, ActionParamTypes>;
 
 /** How an action's results are cached. Times are in seconds, but for the lock's `ttl`. */
-export interface ActionCacheOptions<_Params = unknown, _Meta extends object = object> {
+export interface ActionCacheOptions<Params = Loose, Meta extends object = Loose> {
   enabled?: boolean | ((ctx: AnyContext) => boolean);
   ttl?: number;
   keys?: string[];
-  keygen?: (action: Loose, options: Loose, ctx: AnyContext) => string;
+  keygen?: (
+    action: Loose,
+    options: Loose,
+    ctx: AnyContext & { params: Params; meta: Meta },
+  ) => string;
   lock?: boolean | { enabled?: boolean; ttl?: number; staleTime?: number };
 }
 

@@ -188,7 +188,10 @@ export class Offers {
 
   private forTheWire(error: Error, own: EngineContext): Error {
     const { errorRegenerator } = this.broker;
-    if (errorRegenerator.constructor === Regenerator || !(error instanceof Object)) return error;
+    // The engine's own form has the same fields, and the error's `cause` too.
+    const isUsual =
+      errorRegenerator.constructor === Regenerator && typeof error?.message === "string";
+    if (isUsual || typeof error !== "object" || error === null) return error;
     const payload = { id: own.id, meta: own.meta, success: false };
     return new ReadyError(errorRegenerator.extractPlainError(error, payload));
   }

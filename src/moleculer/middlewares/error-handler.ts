@@ -12,10 +12,7 @@ export function ErrorHandler(broker: Broker): Middleware {
     (ctx) =>
       next(ctx).catch((thrown: unknown) => {
         const isError = thrown instanceof Error || types.isNativeError(thrown);
-        // What was thrown stays as the message, whatever its type.
-        const error = isError
-          ? thrown
-          : Object.assign(new MoleculerError(), { message: thrown === undefined ? "" : thrown });
+        const error = isError ? thrown : new MoleculerError(thrown as string);
         Reflect.defineProperty(error, "ctx", { value: ctx, writable: true, configurable: true });
         broker.logger.debug(`'${ctx[kind]?.name}' failed.`, { requestID: ctx.requestID }, error);
         return broker.errorHandler(error, { ctx, service: ctx.service, [kind]: ctx[kind] });
