@@ -13,12 +13,14 @@ export function sizeOf(value: unknown, limit: number, depth = 0): number {
   let size = 1;
   if (Array.isArray(value)) {
     for (let i = 0; i < value.length && size <= limit; i++) {
-      size += sizeOf(value[i], limit - size, depth + 1);
+      const item: unknown = value[i];
+      size += typeof item === "object" ? sizeOf(item, limit - size, depth + 1) : 1;
     }
-  } else if (isPlainObject(value)) {
+  } else if (value.constructor === Object || isPlainObject(value)) {
     for (const key in value) {
       if (size > limit) break;
-      size += sizeOf(value[key], limit - size, depth + 1);
+      const item = (value as Values)[key];
+      size += typeof item === "object" ? sizeOf(item, limit - size, depth + 1) : 1;
     }
   }
   return size;
