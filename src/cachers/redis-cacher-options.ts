@@ -6,7 +6,7 @@ import type { CacherOptions } from "./cacher";
 import { checkCacherOptions, IGNORED } from "./cacher-rules";
 import { RedisCluster } from "./redis-cluster";
 import { type RedisClusterOptions, resolveSeeds } from "./redis-cluster-options";
-import { RedisConnection } from "./redis-connection";
+import { ServerLink } from "./redis-server-link";
 import type { RedisStore } from "./redis-link";
 
 /** Options of the Redis cacher. */
@@ -59,7 +59,8 @@ export function resolveRedisCacherOptions(given: string | RedisCacherOptions): {
   const missing = "missingResponse" in options && { missingResponse: options.missingResponse };
   const timeout = options.timeout ?? 500;
   const named = typeof redis === "string" ? { url: redis } : redis;
-  const server = resolveRedisOptions({ ...named, url: url ?? named?.url });
+  const single = { ...named, url: url ?? named?.url };
+  const server = resolveRedisOptions(single);
   const seeds = cluster ? resolveSeeds(cluster, server) : undefined;
   const { keyPrefix } = seeds?.[0] ?? server;
   const pingInterval = Number(options.pingInterval);
@@ -67,7 +68,7 @@ export function resolveRedisCacherOptions(given: string | RedisCacherOptions): {
     common: { ttl, prefix, maxParamsLength, keygen, checkKeys, lock, ...missing },
     store: seeds
       ? new RedisCluster(seeds, cluster!.options?.natMap, timeout)
-      : storeAt(server, timeout),
+      : storeAt(single, timeout),
     prefix: (typeof keyPrefix === "string" ? keyPrefix : "") + (prefix || "ISOMER"),
     timeout,
     pingInterval: pingInterval > 0 ? Math.min(pingInterval, MAX_DELAY) : 0,
@@ -77,5 +78,9 @@ export function resolveRedisCacherOptions(given: string | RedisCacherOptions): {
 
 function storeAt(options: RedisOptions, timeout: number): RedisStore {
   const server = new RedisServer(options);
-  return { address: server.address, createLink: () => new RedisConnection(server, timeout) };
+  return {
+    address: server.address,
+    tlsConflict: server.tlsConflict,
+    createLink: () => new ServerLink(server, timeout),
+  };
 }

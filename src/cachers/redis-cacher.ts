@@ -8,7 +8,7 @@ import { RecentEvictions } from "./recent-evictions";
 import { type RedisCacherOptions, resolveRedisCacherOptions } from "./redis-cacher-options";
 import { decodeEntry, encodeEntry } from "./redis-entry";
 import { RedisKeeper } from "./redis-keeper";
-import { type Command, KEYS_PER_COMMAND, type RedisLink } from "./redis-link";
+import { type Command, KEYS_PER_COMMAND, type RedisLink, type RedisStore } from "./redis-link";
 import { RedisLocks } from "./redis-locks";
 
 /** Milliseconds after a failover in which other nodes may still evict on the old primary. */
@@ -19,11 +19,15 @@ const LONE_SURROGATE = /\p{Cs}/u;
 
 const escapeGlob = (text: string): string => text.replace(/[\\*?[\]]/g, "\\$&");
 
-/** A text that changes when a primary restarts or is replaced; undefined if one will not say. */
+/**
+ * A text that changes when a primary restarts or is replaced; undefined if one will not say. Throws
+ * for a replica, which may lack evictions.
+ */
 async function historyOf({ primaries }: RedisLink): Promise<string | undefined> {
   const ids = await Promise.all(
     primaries.map(async (primary) => {
       const info = await primary.send((client) => client.info("replication")).catch(() => "");
+      if (info.includes("role:slave")) throw new Error("it is a replica, and takes no writes");
       return /master_replid:(\w+)/.exec(info)?.[1];
     }),
   );
@@ -37,8 +41,9 @@ async function historyOf({ primaries }: RedisLink): Promise<string | undefined> 
  */
 export class RedisCacher extends Cacher {
   readonly shared = true;
+  private readonly store: RedisStore;
   private readonly keeper: RedisKeeper;
-  private readonly settings: { address: string; prefix: string; timeout: number; monitor: boolean };
+  private readonly settings: { prefix: string; timeout: number; monitor: boolean };
   private readonly missed = new MissedEvictions();
   private readonly recent = new RecentEvictions();
   /** The patterns whose scans are under way. */
@@ -52,7 +57,8 @@ export class RedisCacher extends Cacher {
   constructor(given: string | RedisCacherOptions = {}) {
     const { common, store, pingInterval, ...settings } = resolveRedisCacherOptions(given);
     super(common);
-    this.settings = { ...settings, address: store.address };
+    this.settings = settings;
+    this.store = store;
     this.keyStart = `${settings.prefix}::`;
     this.keeper = new RedisKeeper(
       store,
@@ -64,6 +70,7 @@ export class RedisCacher extends Cacher {
   init({ namespace, logger }: CacherHost): void {
     this.keyStart = `${this.settings.prefix}:${encodeURIComponent(namespace)}:`;
     this.keeper.logger = logger;
+    if (this.store.tlsConflict) logger.warn(this.store.tlsConflict);
   }
 
   open(): Promise<void> {
@@ -74,7 +81,7 @@ export class RedisCacher extends Cacher {
     await this.locks.releaseAll();
     if (!(await this.keeper.close()) || this.missed.isEmpty) return;
     this.keeper.logger?.warn(
-      `Stopped before Redis at ${this.settings.address} came back; entries that changed meanwhile stay there until they expire.`,
+      `Stopped before Redis at ${this.store.address} came back; entries that changed meanwhile stay there until they expire.`,
     );
   }
 
@@ -144,7 +151,7 @@ export class RedisCacher extends Cacher {
 
   private link(): RedisLink {
     const { ready } = this.keeper;
-    if (!ready) throw new Error(`Redis at ${this.settings.address} cannot be used at the moment.`);
+    if (!ready) throw new Error(`Redis at ${this.store.address} cannot be used at the moment.`);
     return ready;
   }
 

@@ -36,7 +36,7 @@ export function resolveSeeds(cluster: unknown, common: RedisOptions): RedisOptio
   }
   const { redisOptions, useSRVRecords, keyPrefix, ...rest } = (options ?? {}) as Values;
   if (useSRVRecords) refuse("cannot use SRV records. List the servers in 'nodes'.");
-  const misplaced = ["tls", "username", "password"].find(
+  const misplaced = ["tls", "ssl", "username", "password"].find(
     (name) => rest[name] ?? (cluster as Values)[name],
   );
   if (misplaced)

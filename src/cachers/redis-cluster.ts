@@ -3,7 +3,7 @@ import type { RedisOptions } from "../redis/redis-options";
 import { RedisServer } from "../redis/redis-server";
 import { slotOf, SLOTS } from "./hash-slot";
 import type { Address, NatMap } from "./redis-cluster-options";
-import { RedisConnection } from "./redis-connection";
+import { ServerLink } from "./redis-server-link";
 import type { Command, RedisLink, RedisStore } from "./redis-link";
 
 const MAX_REDIRECTIONS = 5;
@@ -19,6 +19,7 @@ type SlotRange = [first: number, last: number, primary: [host: string | null, po
  */
 export class RedisCluster implements RedisStore {
   readonly address: string;
+  readonly tlsConflict: string | undefined;
   // Private to the language, so that logging its owner does not print credentials.
   readonly #seeds: readonly RedisOptions[];
   /** The primaries that were last seen, which may outlive every seed. */
@@ -32,7 +33,11 @@ export class RedisCluster implements RedisStore {
     readonly timeout: number,
   ) {
     this.#seeds = seeds;
-    this.address = `the cluster of ${seeds.map((seed) => new RedisServer(seed).address).join(", ")}`;
+    const servers = seeds.map((seed) => new RedisServer(seed));
+    this.address = `the cluster of ${servers.map(({ address }) => address).join(", ")}`;
+    this.tlsConflict = seeds
+      .map(({ tlsConflict }) => tlsConflict as string | undefined)
+      .find(Boolean);
   }
 
   createLink(): RedisLink {
@@ -60,7 +65,7 @@ export class RedisCluster implements RedisStore {
 
 interface Shard {
   readonly options: RedisOptions;
-  readonly connection: RedisConnection;
+  readonly connection: ServerLink;
   readonly opened: Promise<void>;
 }
 
@@ -68,10 +73,10 @@ interface Shard {
 class ClusterLink implements RedisLink {
   readonly ended: Promise<string>;
   isOver = false;
-  primaries: RedisConnection[] = [];
+  primaries: ServerLink[] = [];
   readonly #shards = new Map<string, Shard>();
   readonly #owners = new Array<Shard | undefined>(SLOTS);
-  private readonly connections = new Set<RedisConnection>();
+  private readonly connections = new Set<ServerLink>();
   private settle!: (reason: string) => void;
 
   constructor(private readonly cluster: RedisCluster) {
@@ -210,9 +215,12 @@ class ClusterLink implements RedisLink {
     return shard;
   }
 
-  private connect(options: RedisOptions): RedisConnection {
+  private connect(options: RedisOptions): ServerLink {
     if (this.isOver) throw new Error("the connection has ended");
-    const connection = new RedisConnection(new RedisServer(options), this.cluster.timeout);
+    const connection = new ServerLink(
+      new RedisServer({ ...options, followPrimary: false }),
+      this.cluster.timeout,
+    );
     this.connections.add(connection);
     return connection;
   }

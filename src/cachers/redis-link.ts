@@ -30,6 +30,8 @@ export interface RedisLink {
 export interface RedisStore {
   /** For messages; it holds no credentials. */
   readonly address: string;
+  /** A warning for the log, if the options contradict each other about TLS. */
+  readonly tlsConflict: string | undefined;
   /** A link that is not open yet. */
   createLink(): RedisLink;
 }

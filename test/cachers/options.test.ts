@@ -1,5 +1,6 @@
 import { inspect } from "node:util";
 import { Cachers, createCacher } from "../../src/cachers";
+import { recordingLogger } from "../support";
 
 test.each([
   [true, Cachers.Memory],
@@ -41,6 +42,15 @@ test.each([
   ],
 ])("%j is refused", (option, message) => {
   expect(() => createCacher(option)).toThrow(message);
+});
+
+test.each([
+  { url: "rediss://127.0.0.1:1", redis: { tls: false } },
+  { cluster: { nodes: ["rediss://127.0.0.1:1"], options: { redisOptions: { tls: false } } } },
+])("%j contradicts itself about TLS, which is logged", (options) => {
+  const logger = recordingLogger();
+  new Cachers.Redis(options).init({ namespace: "", logger });
+  expect(logger.lines).toEqual([expect.stringMatching(/^warn: .*TLS/)]);
 });
 
 test("printing a cacher shows no password", () => {

@@ -69,20 +69,20 @@ describeWithServers("the Redis cacher in a failover", () => {
     expect(await readFrom(replica, cacher)).toEqual(["old", null, null]);
   });
 
-  test("FAILOVER: a demoted primary is not read, and evictions wait for its return", async () => {
+  test("FAILOVER: it follows the new primary, and never reads from a replica", async () => {
     const { primary, replica } = await startGroup(0);
-    const { cacher, lines } = await open({ url: primary.url });
+    const { cacher } = await open({ url: primary.url });
     await replicated(cacher, replica);
+    const fixed = await open({ redis: { url: replica.url, followPrimary: false } });
+    expect(await fixed.cacher.get("kept")).toBeNull();
+    await until(() => fixed.lines.join().includes("it is a replica"));
+
     await askRedis(primary, "FAILOVER");
     await until(async () => String(await askRedis(primary, "ROLE")).includes("connected"));
     await evict(cacher);
-    expect([await cacher.get("posts.get:1"), await cacher.get("users.get:1")]).toEqual([
-      null,
-      null,
-    ]);
-    await until(() => /READONLY|replica/.test(lines.join()));
-    await askRedis(primary, "REPLICAOF", "NO", "ONE");
-    expect(await readFrom(primary, cacher)).toEqual(["old", null, null]);
+    expect(await readFrom(replica, cacher)).toEqual(["old", null, null]);
+    await caching(cacher);
+    await caching(fixed.cacher);
   });
 
   test("a broken connection to the same primary repeats nothing", async () => {

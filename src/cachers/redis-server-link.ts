@@ -8,7 +8,7 @@ import { type Command, KEYS_PER_COMMAND, type RedisLink } from "./redis-link";
 const CONNECT_TIMEOUT = 5000;
 
 /** One connection to Redis, which ends as soon as an answer is late. It never reconnects. */
-export class RedisConnection implements RedisLink {
+export class ServerLink implements RedisLink {
   /** Resolves with the reason once the connection has ended. */
   readonly ended: Promise<string>;
   readonly primaries = [this];
