@@ -23,6 +23,7 @@ import { CLAIM_RECEIPT } from "./membership/node-id-claim";
 import { QueueSubscriptions } from "./membership/queue-subscriptions";
 import { Road } from "./membership/road";
 import { type Notify, Roster } from "./membership/roster";
+import { Admission } from "./overload/admission";
 import { StartQueue } from "./overload/start-queue";
 import type { Peer } from "./peer";
 import type { Verdict } from "./peer-state";
@@ -106,7 +107,16 @@ export class Cluster {
       registry.routes,
       limit,
     );
-    this.responder = new Responder(connection, streams, host, startQueue, ticker, activity, limit);
+    const admission = new Admission(options.nodeID, limit);
+    this.responder = new Responder(
+      connection,
+      streams,
+      host,
+      startQueue,
+      ticker,
+      activity,
+      admission,
+    );
 
     this.hasQueues = options.disableBalancer && transporter.hasQueueGroups;
     const queues = this.hasQueues ? new QueueSubscriptions(connection, this.inbox) : undefined;

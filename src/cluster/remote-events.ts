@@ -1,4 +1,3 @@
-import { AsyncResource } from "node:async_hooks";
 import type { Context } from "../core/context";
 import { eventPacket, readEvent } from "../wire/context-fields";
 import type { EventPacket } from "../wire/packets";
@@ -61,15 +60,12 @@ export class RemoteEvents {
   }
 
   private start(ctx: Context, cost: number): void {
-    // What one handler enters into an AsyncLocalStorage must not reach the next event of the frame.
-    const runs = new AsyncResource("IsomerEvent").runInAsyncScope(this.server.hear, undefined, ctx);
+    const runs = this.server.hear(ctx);
     void (runs.length === 1 ? runs[0]! : Promise.all(runs)).then(() => this.count(-cost));
   }
 
   private count(bytes: number): void {
-    const { connection } = this;
     this.runningBytes += bytes;
-    // The gap between the two marks keeps senders from stopping and starting for each event.
-    connection.isBusy = this.runningBytes > BUSY_EVENT_BYTES * (connection.isBusy ? 0.75 : 1);
+    this.connection.isBusy = this.runningBytes > BUSY_EVENT_BYTES;
   }
 }

@@ -260,7 +260,7 @@ export async function simulate(seed: number, clock: Clock) {
     const held = {
       "bytes on links": peers.host.backlog.bytes,
       "pending calls": requester.pending.size,
-      "bytes of requests": responder.runningBytes,
+      "bytes of requests": responder.admission.bytes,
       "bytes of events": events.runningBytes,
       "running work": (broker as any).activity.count,
       "ticking timers": ticker.timer ? 1 : 0,

@@ -1,11 +1,9 @@
-import { AsyncResource } from "node:async_hooks";
 import type { Readable } from "node:stream";
 import type { Activity } from "../../core/activity";
 import type { Context } from "../../core/context";
 import {
   type CallSite,
   messageOf,
-  QueueIsFullError,
   RequestCancelledError,
   RequestTimeoutError,
 } from "../../core/errors";
@@ -22,8 +20,9 @@ import {
 } from "../../wire/packets";
 import { RequestTable } from "./request-table";
 import type { Connection } from "../connection";
-import { inMB, MAX_RUNNING_BYTES, MIN_RUNNING_COST } from "../limits";
-import { type ActionLoad, ActionLoads } from "../overload/action-load";
+import { MIN_RUNNING_COST } from "../limits";
+import { ActionLoad } from "../overload/action-load";
+import type { Admission, Applicant } from "../overload/admission";
 import type { StartQueue } from "../overload/start-queue";
 import type { Ticker, Waiter } from "../ticker";
 import type { Streams } from "../streams/streams";
@@ -42,15 +41,9 @@ export interface RequestServer {
   readonly serve: (action: string, ctx: Context) => Promise<unknown>;
 }
 
-interface Served {
-  readonly id: string;
-  readonly action: string;
+interface Served extends Applicant {
   readonly peer: Peer;
   readonly ctx: Context;
-  /** Milliseconds that its caller waits; 0 is no limit. */
-  readonly timeout: number;
-  /** When it would have come had it waited in no queue, on the `performance.now()` clock. */
-  readonly dueTime: number;
   /** The tick at which it came. */
   readonly tick: number;
   /** The bytes that it counts for, until its handler ends. */
@@ -63,10 +56,7 @@ interface Served {
 /** Runs requests from other nodes, and answers each once. */
 export class Responder implements Waiter {
   private readonly running = new RequestTable<Served>();
-  private readonly loads = new ActionLoads();
-  private runningBytes = 0;
 
-  /** `limit` is the most requests that may run at once. */
   constructor(
     private readonly connection: Connection,
     private readonly streams: Streams,
@@ -74,7 +64,7 @@ export class Responder implements Waiter {
     private readonly queue: StartQueue,
     private readonly ticker: Ticker,
     private readonly activity: Activity,
-    private readonly limit: number,
+    private readonly admission: Admission,
   ) {
     ticker.add(this);
   }
@@ -157,14 +147,9 @@ export class Responder implements Waiter {
   ): void {
     const { id } = packet;
     const action = packet.action!;
-    const { limit, queue } = this;
-    if (this.running.size >= limit || this.runningBytes > MAX_RUNNING_BYTES) {
-      const hint =
-        this.running.size >= limit
-          ? `${limit} requests are running already; send fewer at once, or raise 'maxPendingCalls'.`
-          : `Requests of ${inMB(MAX_RUNNING_BYTES)} are running already; send fewer at once, or give the node a larger heap.`;
-      return this.refuse(id, peer, this.turnedAway(id, action, hint));
-    }
+    const { admission, queue } = this;
+    const full = admission.checkRoom(id, action, this.running.size);
+    if (full !== undefined) return this.refuse(id, peer, full);
     const ctx = this.server.createContext();
     readChain(ctx, packet, peer.nodeID);
     ctx.params = packet.params === undefined ? {} : packet.params;
@@ -204,7 +189,7 @@ export class Responder implements Waiter {
     const previous = this.running.get(id);
     if (previous !== undefined) this.finish(previous, undefined);
     this.running.set(id, served);
-    this.runningBytes += cost;
+    admission.bytes += cost;
     this.activity.enter();
     this.ticker.wake();
     if (queue.isEmpty && now - dueTime < BEHIND) return this.start(served, now);
@@ -213,19 +198,21 @@ export class Responder implements Waiter {
 
   /** Runs the handler, unless its caller has given up or cannot be answered in time. */
   private start(served: Served, now: number): void {
-    const { action, ctx, timeout } = served;
-    const load = timeout > 0 && !served.done ? this.admit(served, now) : undefined;
-    if (served.done) return void (this.runningBytes -= served.cost);
+    const { action, ctx, timeout, dueTime } = served;
+    const outcome = timeout > 0 && !served.done ? this.admission.admit(served, now) : undefined;
+    const load = outcome instanceof ActionLoad ? outcome : undefined;
+    if (load !== undefined) served.lifetime!.deadline = dueTime + timeout;
+    else if (outcome instanceof RequestTimeoutError) served.lifetime!.abort(outcome);
+    else if (outcome !== undefined) this.fail(served, outcome as Error);
+    if (served.done) return void (this.admission.bytes -= served.cost);
     const number = load?.start();
     const end = (hasSucceeded: boolean): void => {
-      this.runningBytes -= served.cost;
+      this.admission.bytes -= served.cost;
       if (load === undefined) return;
       const time = performance.now();
-      load.end(number!, time - now, hasSucceeded, time >= served.dueTime + timeout, time);
+      load.end(number!, time - now, hasSucceeded, time >= dueTime + timeout, time);
     };
-    // What one handler enters into an AsyncLocalStorage must not reach the next request of the frame.
-    const scope = new AsyncResource("IsomerRequest");
-    scope.runInAsyncScope(this.server.serve, undefined, action, ctx).then(
+    this.server.serve(action, ctx).then(
       (result) => {
         end(true);
         this.succeed(served, result);
@@ -235,28 +222,6 @@ export class Responder implements Waiter {
         this.fail(served, error);
       },
     );
-  }
-
-  /** The load of the request's action, or nothing if the request has been turned away. */
-  private admit(served: Served, now: number): ActionLoad | undefined {
-    const { id, action, timeout, dueTime } = served;
-    const load = this.loads.of(action);
-    const waited = now - dueTime;
-    if (load.isTooLate(timeout, waited)) {
-      served.lifetime!.abort(new RequestTimeoutError({ ...this.siteOf(served), timeout }));
-    } else if (!load.admits(timeout - waited, now)) {
-      const hint = `The node is overloaded, and could not answer within ${timeout} ms. Try again later, or add instances.`;
-      this.fail(served, this.turnedAway(id, action, hint));
-    } else {
-      served.lifetime!.deadline = dueTime + timeout;
-      return load;
-    }
-    return undefined;
-  }
-
-  /** `shed` tells the caller that no handler got this very request, so that it can try another node. */
-  private turnedAway(id: string, action: string, hint: string): Error {
-    return new QueueIsFullError({ action, nodeID: this.connection.nodeID, shed: id }, hint);
   }
 
   private siteOf({ action }: Served): CallSite {

@@ -14,9 +14,6 @@ const CALM = 2000;
 /** The share of its timeout that is kept for a late request's answer to travel. */
 const MARGIN = 0.1;
 
-/** Actions whose load is remembered; past it the memory starts afresh. */
-const MAX_ACTIONS = 20_000;
-
 interface Sample {
   readonly time: number;
   /** Runs that had succeeded by then. */
@@ -119,19 +116,5 @@ export class ActionLoad {
     this.congestedUntil = 0;
     this.latency = Infinity;
     this.isInOrder = this.isLate = true;
-  }
-}
-
-/** The load of each action that other nodes call with a deadline. */
-export class ActionLoads {
-  private readonly loads = new Map<string, ActionLoad>();
-
-  of(action: string): ActionLoad {
-    let load = this.loads.get(action);
-    if (load === undefined) {
-      if (this.loads.size >= MAX_ACTIONS) this.loads.clear();
-      this.loads.set(action, (load = new ActionLoad()));
-    }
-    return load;
   }
 }
