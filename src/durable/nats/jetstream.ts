@@ -1,0 +1,183 @@
+import type * as Nats from "nats";
+import type { Link } from "../link";
+import type { Versioned } from "../store";
+import { refused, unavailable } from "../store-errors";
+import type { Layout } from "./layout";
+import { Requests } from "./requests";
+
+/** JetStream's own numbers for the failures that the store expects. */
+export const CODES = {
+  noConsumer: 10014,
+  noMessage: 10037,
+  notEnabledForAccount: 10039,
+  noSequence: 10043,
+  deleteFailed: 10057,
+  streamExists: 10058,
+  noStream: 10059,
+  wrongLastSequence: 10071,
+  notEnabled: 10076,
+  storeFailed: 10077,
+  /** Another write to that subject is under way. */
+  wrongLastSequenceYet: 10164,
+} as const;
+
+/** Failures of a cluster that is choosing a leader or catching up. */
+const PASSING = new Set([10004, 10008, 10009, 10118, 10158]);
+
+/** What reading finds when nothing has been stored yet. */
+const NOTHING_STORED = [CODES.noStream, CODES.notEnabled, CODES.notEnabledForAccount];
+
+interface Answer {
+  error?: { err_code: number; description: string };
+}
+
+/** A message as `JetStream.get` finds it in a stream. */
+export interface StoredMessage {
+  readonly sequence: number;
+  readonly subject: string;
+  readonly data: Buffer;
+  /** Milliseconds since 1970. */
+  readonly time: number;
+  header(name: string): string | undefined;
+}
+
+/** JetStream's number for this failure, if it is one of JetStream's. */
+export function codeOf(error: unknown): number | undefined {
+  return (error as { jetStreamCode?: number }).jetStreamCode;
+}
+
+/** For `catch`: gives undefined for these failures of JetStream, and throws any other. */
+export function unless(...codes: number[]): (error: unknown) => undefined {
+  return (error) => {
+    if (codes.includes(codeOf(error)!)) return undefined;
+    throw error;
+  };
+}
+
+/** For `catch`: gives undefined if the stream, or JetStream itself, is not there. */
+export const unlessMissing = unless(...NOTHING_STORED);
+
+function failure(code: number, description: string): Error {
+  const isOff = code === CODES.notEnabled || code === CODES.notEnabledForAccount;
+  const error = PASSING.has(code)
+    ? unavailable(description)
+    : refused(
+        isOff
+          ? "Durable events and schedules need JetStream, which is off on this NATS server or account. Start nats-server with -js, or set the option 'eventStore'."
+          : `JetStream refused a request of the event store: ${description}.`,
+      );
+  return Object.defineProperty(error, "jetStreamCode", { value: code });
+}
+
+/** Bytes as a buffer, with no copy. */
+export function bufferOf(data: Uint8Array): Buffer {
+  return Buffer.isBuffer(data) ? data : Buffer.from(data.buffer, data.byteOffset, data.length);
+}
+
+/** The calls of JetStream's API that the store makes, across reconnects. */
+export class JetStream {
+  /** What the subjects of the API begin with. */
+  readonly api: string;
+  private readonly nats = require("nats") as typeof Nats;
+  private readonly inboxPrefix: string;
+  private requests: Requests | undefined;
+
+  constructor(
+    readonly link: Link<Nats.NatsConnection>,
+    readonly layout: Layout,
+    options: { domain?: unknown; inboxPrefix?: unknown },
+  ) {
+    const { domain, inboxPrefix } = options;
+    this.api = typeof domain === "string" ? `$JS.${domain}.API` : "$JS.API";
+    this.inboxPrefix = typeof inboxPrefix === "string" ? inboxPrefix : "_INBOX";
+    link.watch((isUp) => isUp || this.requests?.end());
+  }
+
+  /** The requests of this connection. */
+  on(connection: Nats.NatsConnection): Requests | undefined {
+    if (this.requests?.connection === connection) return this.requests;
+    if (connection.isClosed()) return undefined;
+    const subjects = `'${this.api}.>', '$JS.ACK.>' and '${this.layout.prefix}.>'`;
+    return (this.requests = new Requests(connection, this.inboxPrefix, subjects));
+  }
+
+  /** Calls the API. Rejects with an error that `codeOf` can read. */
+  async call<T>(operation: string, body?: object): Promise<T> {
+    const answer = await this.request(`${this.api}.${operation}`, body ? JSON.stringify(body) : "");
+    if (answer.data.length > 0) return parse<T>(answer);
+    if (this.link.current?.info?.jetstream) throw unavailable("JetStream is not ready");
+    throw failure(CODES.notEnabled, "");
+  }
+
+  /** Stores a message in the stream that has its subject. */
+  async publish(
+    subject: string,
+    data: Buffer | string,
+    values?: Record<string, string | undefined>,
+  ): Promise<{ seq: number; duplicate?: boolean }> {
+    let headers: Nats.MsgHdrs | undefined;
+    for (const name in values) {
+      if (values[name] !== undefined) (headers ??= this.nats.headers()).set(name, values[name]);
+    }
+    const answer = await this.request(subject, data, headers);
+    if (answer.data.length > 0) return parse(answer);
+    const error = unavailable("no stream of JetStream took the message");
+    throw Object.defineProperty(error, "jetStreamCode", { value: CODES.noStream });
+  }
+
+  /** One message: by `seq`, the first of `next_by_subj` from `seq` on, or the `last_by_subj`. */
+  async get(stream: string, query: object): Promise<StoredMessage | undefined> {
+    type Found = { seq: number; subject: string; time: string; data?: string; hdrs?: string };
+    const answer = await this.call<{ message: Found }>(`STREAM.MSG.GET.${stream}`, query).catch(
+      unless(CODES.noMessage, ...NOTHING_STORED),
+    );
+    if (answer === undefined) return undefined;
+    const { seq: sequence, subject, time, data = "", hdrs = "" } = answer.message;
+    const lines = Buffer.from(hdrs, "base64").toString().split("\r\n");
+    return {
+      sequence,
+      subject,
+      data: Buffer.from(data, "base64"),
+      time: Date.parse(time),
+      header: (name) => lines.find((line) => line.startsWith(`${name}: `))?.slice(name.length + 2),
+    };
+  }
+
+  /** The first message on these subjects at or after `sequence`. */
+  next(stream: string, filter: string, sequence: number): Promise<StoredMessage | undefined> {
+    return this.get(stream, { seq: sequence, next_by_subj: filter });
+  }
+
+  async read(name: string): Promise<Versioned | undefined> {
+    const { layout } = this;
+    const found = await this.get(layout.records, { last_by_subj: layout.recordSubject(name) });
+    return found && { value: found.data.toString(), revision: String(found.sequence) };
+  }
+
+  /** Writes a record unless it has changed since `revision`, and gives its new revision if so. */
+  async swap(name: string, revision: string | undefined, value: string): Promise<string | undefined> {
+    const expected = { "Nats-Expected-Last-Subject-Sequence": revision ?? "0" };
+    const stored = await this.publish(this.layout.recordSubject(name), value, expected).catch(
+      unless(CODES.wrongLastSequence, CODES.wrongLastSequenceYet),
+    );
+    return stored && String(stored.seq);
+  }
+
+  private request(
+    subject: string,
+    data: Buffer | string,
+    headers?: Nats.MsgHdrs,
+  ): Promise<Nats.Msg> {
+    return this.link.use(
+      (connection) =>
+        this.on(connection)?.send(subject, data, headers) ??
+        Promise.reject(unavailable("the connection to NATS broke")),
+    );
+  }
+}
+
+function parse<T>(message: Nats.Msg): T {
+  const answer = JSON.parse(bufferOf(message.data).toString()) as T & Answer;
+  if (answer.error) throw failure(answer.error.err_code, answer.error.description);
+  return answer;
+}
