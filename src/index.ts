@@ -3,6 +3,7 @@ import "reflect-metadata";
 
 export type { EventListener } from "./broker/events/listeners";
 export type { NodeHealth } from "./broker/health";
+export type { DurableView, ScheduleListing } from "./broker/durable/durable-view";
 export type { Middleware, MiddlewareHooks } from "./broker/compat/middleware/middleware";
 export type { BrokerOptions, RegistryOptions, ResolvedOptions } from "./broker/options/options";
 export type { BrokerState } from "./broker/status";
@@ -34,6 +35,7 @@ export {
   type EventTarget,
   type MultiCallOptions,
 } from "./core/context";
+export { type DefinedEvent, defineEvent, type DefineEventOptions } from "./core/defined-event";
 export type { ActionDefinition, Definition, EventDefinition, Visibility } from "./core/definitions";
 export {
   BrokerDisconnectedError,
@@ -73,6 +75,7 @@ export type {
   Handler,
   ParameterBinding,
   ParamsRules,
+  ScheduleSchema,
   ServiceHooks,
   ServiceReference,
   ServiceSchema,
@@ -95,6 +98,8 @@ export {
   CacheEvict,
   CircuitBreaker,
   compileService,
+  Cron,
+  type CronOptions,
   Ctx,
   Event,
   type EventHandlerOptions,
@@ -112,6 +117,10 @@ export {
   Unchecked,
   UseInterceptors,
 } from "./decorators";
+
+export type { DeadLetter, DeadLetterQuery, DeadLetters } from "./durable/dead-letters";
+export type { DurableGroup } from "./durable/gauges";
+export type { EventStoreOptions } from "./durable/options";
 
 export { BulkheadInterceptor } from "./interceptors/bulkhead";
 export { CacheInterceptor } from "./interceptors/cache";

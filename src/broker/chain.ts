@@ -1,5 +1,6 @@
 import type { Interceptor } from "../core/interceptor";
 import { declared, onDemand, opaque, type Step } from "../interceptors/compose";
+import { DurableGate } from "./durable/durable-gate";
 import type { Policies } from "./policies";
 import type { UserInterceptors } from "./user-interceptors";
 
@@ -8,6 +9,8 @@ export interface Observers {
   readonly outgoing: readonly (Interceptor | undefined)[];
   readonly incoming: readonly (Interceptor | undefined)[];
 }
+
+const DURABLE_GATE = new DurableGate();
 
 /**
  * What a call passes through, from top to bottom of this class. It is the only place that says so:
@@ -45,7 +48,7 @@ export class Chain {
   handle(own: readonly Interceptor[]): Step[] {
     const { deadline, validation, fallback, cache, cacheEvict, bulkhead } = this.policies;
     return [
-      ...declared(...this.observers.incoming),
+      ...declared(DURABLE_GATE, ...this.observers.incoming),
       ...onDemand(deadline),
       ...declared(...this.users.incoming(), ...own),
       ...declared(validation, fallback, cache, cacheEvict, bulkhead),

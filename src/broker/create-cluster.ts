@@ -2,14 +2,17 @@ import type { Cacher } from "../cachers";
 import { Cluster, type ClusterHost } from "../cluster/cluster";
 import { messageOf } from "../core/errors";
 import type { Logger } from "../core/logger";
+import type { Transporter } from "../core/transporter";
 import { createSerializer } from "../serializers";
-import { createTransporter } from "../transporters";
 import type { ResolvedOptions } from "./options/options";
 
 /** The cluster that a broker's options describe. Undefined if they name no transporter. */
-export function createCluster(options: ResolvedOptions, host: ClusterHost): Cluster | undefined {
+export function createCluster(
+  options: ResolvedOptions,
+  transporter: Transporter | undefined,
+  host: ClusterHost,
+): Cluster | undefined {
   const serializer = createSerializer(options.serializer);
-  const transporter = createTransporter(options.transporter);
   return transporter && new Cluster(options, transporter, serializer, host);
 }
 

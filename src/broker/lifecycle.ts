@@ -10,6 +10,7 @@ import type { Injector } from "../injection/injector";
 import type { Node } from "../registry/node";
 import type { RegistryWaits } from "../registry/registry-waits";
 import type { Contexts } from "./contexts";
+import type { DurableNode } from "./durable/durable-node";
 import type { LocalEvents } from "./events/local-events";
 import { describeLocalNode } from "./local-registry";
 import { type ServiceHost, WITHDRAWAL_TIMEOUT } from "./services/service-host";
@@ -22,6 +23,7 @@ export interface Opened {
   readonly interceptors: UserInterceptors;
   readonly cluster: Cluster | undefined;
   readonly services: ServiceHost;
+  readonly durable: DurableNode;
 }
 
 /** What a running broker gathers, and stopping must wait for or let go of. */
@@ -114,6 +116,7 @@ export class Lifecycle {
       (): unknown => broker.cacher?.open(),
       (): unknown => cluster?.join(lifetime),
       (): unknown => cluster?.discovered(),
+      (): unknown => services.prepareAll(lifetime),
       (): unknown => services.startAll(),
       (): unknown => cluster?.announced(),
     ];
@@ -128,6 +131,7 @@ export class Lifecycle {
     const { logger, options } = broker;
     if (lifetime.reason !== undefined) throw lifetime.reason;
     this.status.state = "started";
+    this.opened.durable.begin();
     this.events.notify("$broker.started", {});
     await broker.middlewares.run("started", broker);
     await options.started?.call(broker, broker);
@@ -180,13 +184,15 @@ export class Lifecycle {
 
   private async shutDown(booted: Promise<void>, reason: Error): Promise<void> {
     const { broker } = this;
-    const { cluster, services } = this.opened;
+    const { cluster, services, durable } = this.opened;
     const { activity, alarms, waits } = this.gathered;
     const grace = broker.options.gracefulStopTimeout;
     const halted = services.halt(reason);
+    const paused = durable.pause();
     waits.cancelAll(reason);
     await this.attempt(() => broker.middlewares.run("stopping", broker));
     await this.attempt(() => cluster?.withdraw(WITHDRAWAL_TIMEOUT));
+    await this.attempt(() => paused);
 
     const deadline = performance.now() + grace;
     await atMost(grace, Promise.allSettled([booted, halted]));
@@ -203,6 +209,7 @@ export class Lifecycle {
     this.status.state = "stopped";
     alarms.ringAll();
     waits.cancelAll(reason);
+    await this.attempt(() => durable.close());
     await this.attempt(() => broker.cacher?.close());
   }
 

@@ -12,6 +12,7 @@ import type {
   EventTarget,
   MultiCallOptions,
 } from "../core/context";
+import type { DefinedEvent, EventArguments } from "../core/defined-event";
 import { messageOf } from "../core/errors";
 import type { Logger } from "../core/logger";
 import { Mistakes } from "../core/mistakes";
@@ -20,6 +21,7 @@ import type { ServiceReference, ServiceSchema } from "../core/schema";
 import type { Tracer } from "../core/span";
 import { Warnings } from "../core/warnings";
 import { isServiceClass } from "../decorators";
+import { DeadLetters } from "../durable/dead-letters";
 import { Injector } from "../injection/injector";
 import { createLoggerFactory } from "../logging/logger-factory";
 import { Metrics } from "../observability/metrics";
@@ -29,6 +31,7 @@ import type { Registry } from "../registry/registry";
 import { RegistryView } from "../registry/registry-view";
 import { namesOf, RegistryWaits, type ServiceStatuses } from "../registry/registry-waits";
 import { initSerializer } from "../serializers";
+import { createTransporter } from "../transporters";
 import { ParamsValidator } from "../validation/params-validator";
 import { Caller } from "./calls/caller";
 import { Clients } from "./calls/clients";
@@ -42,6 +45,10 @@ import { Middlewares } from "./compat/middleware/middlewares";
 import { OlderMethods } from "./compat/older-methods";
 import { Contexts } from "./contexts";
 import { createCluster, evictingFrom } from "./create-cluster";
+import { DurableNode } from "./durable/durable-node";
+import { DurableSender } from "./durable/durable-sender";
+import { DurableView } from "./durable/durable-view";
+import { DurableWork } from "./services/durable-work";
 import { EventSender } from "./events/event-sender";
 import { type EventListener, Listeners } from "./events/listeners";
 import { LocalEvents } from "./events/local-events";
@@ -85,6 +92,10 @@ export class ServiceBroker extends OlderMethods {
   readonly metrics: Metrics | undefined;
   /** What this node knows of nodes, services, actions and events. */
   readonly registry: RegistryView;
+  /** The durable events that a group could not handle. */
+  readonly deadLetters: DeadLetters;
+  /** Lists the cluster's durable groups and schedules. */
+  readonly durable: DurableView;
   /** @internal */
   readonly tracer: Tracer;
   /** @internal */
@@ -166,7 +177,11 @@ export class ServiceBroker extends OlderMethods {
 
     // Other nodes, calls and events.
     const local = (this.local = new LocalEvents(registry, contexts));
-    const cluster = (this.cluster = createCluster(options, {
+    const transporter = createTransporter(options.transporter);
+    const durable = new DurableNode(this, transporter);
+    this.deadLetters = new DeadLetters(() => durable.use());
+    this.durable = new DurableView(durable, this.registry);
+    const cluster = (this.cluster = createCluster(options, transporter, {
       registry,
       activity,
       getLogger,
@@ -191,6 +206,7 @@ export class ServiceBroker extends OlderMethods {
       contexts,
       chain,
       unsent,
+      new DurableSender(durable, activity),
     );
     this.listeners = new Listeners(registry, cluster, contexts, activity, logger);
 
@@ -202,13 +218,21 @@ export class ServiceBroker extends OlderMethods {
       interceptors,
       policies.validation,
     );
-    const factory = new ServiceFactory(this, injector, builder, caller, activity, validator);
+    const factory = new ServiceFactory(
+      this,
+      injector,
+      builder,
+      caller,
+      activity,
+      validator,
+      (owner, { events }) => DurableWork.of(durable, contexts, owner, events),
+    );
     const services = (this.host = new ServiceHost(this, factory, registry, waits, cluster, local));
     this.lifecycle = new Lifecycle(
       this,
       status,
       local,
-      { localNode, interceptors, cluster, services },
+      { localNode, interceptors, cluster, services, durable },
       { activity, alarms, waits, contexts, injector },
     );
 
@@ -310,13 +334,13 @@ export class ServiceBroker extends OlderMethods {
     return this.contexts.within(undefined, () => this.lifecycle.stop());
   }
 
-  /** Resolves once no handler runs on this node and it awaits no answer. */
+  /** Resolves once no handler runs on this node, it awaits no answer and its durable groups have no backlog. */
   async idle(): Promise<void> {
     do {
       await this.activity.idle();
       // Whoever awaited the last piece of work may start the next.
       await new Promise((resolve) => process.nextTick(resolve));
-    } while (this.activity.count > 0);
+    } while (!(await this.durable.drained()) || this.activity.count > 0);
   }
 
   /** Calls an action by its full name, on whichever node has it. */
@@ -345,18 +369,34 @@ export class ServiceBroker extends OlderMethods {
     return this.clients.createAmbient(service) as Client<T>;
   }
 
-  /** Sends an event to one instance of each listening group. Resolves once it is handed over. */
-  emit(event: string, payload?: unknown, target?: EventTarget): Promise<void> {
+  /** Sends an event to one instance of each listening group. Resolves once it is handed over, or stored. */
+  emit<S = unknown>(
+    event: string | DefinedEvent<unknown, S>,
+    ...rest: EventArguments<S, EventTarget>
+  ): Promise<void>;
+  emit(event: string | DefinedEvent, payload?: unknown, target?: EventTarget): Promise<void> {
     return this.events.send("emit", event, payload, target);
   }
 
   /** Sends an event to every listener. Resolves once it is handed over. */
-  broadcast(event: string, payload?: unknown, target?: EventTarget): Promise<void> {
+  broadcast<S = unknown>(
+    event: string | DefinedEvent<unknown, S>,
+    ...rest: EventArguments<S, EventTarget>
+  ): Promise<void>;
+  broadcast(event: string | DefinedEvent, payload?: unknown, target?: EventTarget): Promise<void> {
     return this.events.send("broadcast", event, payload, target);
   }
 
   /** Sends an event to every listener on this node. */
-  broadcastLocal(event: string, payload?: unknown, target?: EventTarget): Promise<void> {
+  broadcastLocal<S = unknown>(
+    event: string | DefinedEvent<unknown, S>,
+    ...rest: EventArguments<S, EventTarget>
+  ): Promise<void>;
+  broadcastLocal(
+    event: string | DefinedEvent,
+    payload?: unknown,
+    target?: EventTarget,
+  ): Promise<void> {
     return this.events.send("broadcastLocal", event, payload, target);
   }
 

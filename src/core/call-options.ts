@@ -16,10 +16,19 @@ export interface EventOptionsFor<C> {
   requestID?: string;
   /** The context whose meta and trace are continued. */
   parentCtx?: C;
+  /** Stores the event until every durable group has handled it. For `emit` only. Default false. */
+  durable?: boolean;
+  /** A durable event's ID. The same name and ID within `duplicateWindow` is stored once. */
+  id?: string | number;
+  /** Durable events with the same key reach a handler one at a time, in order. Default: none. */
+  key?: string | number;
 }
 
 /** Options of a call made from a context of type `C`. */
-export interface CallOptionsFor<C> extends Omit<EventOptionsFor<C>, "groups"> {
+export interface CallOptionsFor<C> extends Omit<
+  EventOptionsFor<C>,
+  "groups" | "durable" | "id" | "key"
+> {
   /** Milliseconds for each attempt; 0 or null turns it off. Default: the action's, then the broker's. */
   timeout?: number | null;
   /** Further attempts after a retryable failure. Works even where the retry policy is off. */

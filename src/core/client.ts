@@ -48,7 +48,7 @@ type Omissible<T> = {
 }[keyof T];
 
 /** What a caller sends for a value that the handler receives as `T`. */
-type Input<T> = unknown extends T
+export type Input<T> = unknown extends T
   ? T
   : T extends unknown
     ? typeof sentAs extends keyof T

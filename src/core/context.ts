@@ -2,6 +2,7 @@ import type { Readable } from "node:stream";
 import type { Broker, RunningService } from "./broker";
 import type { CallOptionsFor, EventOptionsFor } from "./call-options";
 import type { ClientFor } from "./client";
+import type { DefinedEvent, EventArguments } from "./defined-event";
 import type { ActionDefinition, EventDefinition } from "./definitions";
 import { nextID } from "./ids";
 import { Lifetime } from "./lifetime";
@@ -80,6 +81,8 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
   eventType: "emit" | "broadcast" | "broadcastLocal" | undefined = undefined;
   /** The groups that the event is meant for; undefined for all, and in a call. */
   eventGroups: readonly string[] | undefined = undefined;
+  /** Which attempt at a durable event this is, from 1. In any other context it stays 1. */
+  attempt = 1;
 
   /** @internal The context whose handler made this call, if it is on this node. */
   parent: Context | undefined = undefined;
@@ -91,6 +94,8 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
   rawResponseHeaders: Values | undefined = undefined;
   /** @internal Set while a cached handler is watched: gives a call or event that it makes its meta. */
   declare metaFor: ((child: Context) => Values) | undefined;
+  /** @internal Hears how a durable handler or a schedule has ended. */
+  declare onOutcome: ((error?: Error) => void) | undefined;
   /** @internal Nodes that earlier attempts went to. */
   declare triedNodes: string[] | undefined;
   /** @internal The error of an attempt that provably reached no handler. */
@@ -185,12 +190,20 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
   }
 
   /** Sends an event, with this context's meta, to one instance of each listening group. */
-  emit(event: string, payload?: unknown, target?: EventTarget): Promise<void> {
+  emit<S = unknown>(
+    event: string | DefinedEvent<unknown, S>,
+    ...rest: EventArguments<S, EventTarget>
+  ): Promise<void>;
+  emit(event: string | DefinedEvent, payload?: unknown, target?: EventTarget): Promise<void> {
     return this.broker.emit(event, payload, this.continued(toEventOptions(target)));
   }
 
   /** Sends an event, with this context's meta, to every listener. */
-  broadcast(event: string, payload?: unknown, target?: EventTarget): Promise<void> {
+  broadcast<S = unknown>(
+    event: string | DefinedEvent<unknown, S>,
+    ...rest: EventArguments<S, EventTarget>
+  ): Promise<void>;
+  broadcast(event: string | DefinedEvent, payload?: unknown, target?: EventTarget): Promise<void> {
     return this.broker.broadcast(event, payload, this.continued(toEventOptions(target)));
   }
 
@@ -230,6 +243,7 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
     copy.eventName = this.eventName;
     copy.eventType = this.eventType;
     copy.eventGroups = this.eventGroups;
+    copy.attempt = this.attempt;
     copy.parent = this.parent;
     copy.ownRequestID = this.ownRequestID;
     copy.ownParentID = this.ownParentID;

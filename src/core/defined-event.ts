@@ -49,7 +49,8 @@ function problemOf(name: unknown, options: Values): string | undefined {
   if (problem !== undefined) return problem;
   if ("params" in options && options.params === undefined)
     return "'params' is undefined. Check whether two files import each other.";
-  if (options.key && !options.durable) return "only a durable event has a 'key'. Add durable: true.";
+  if (options.key && !options.durable)
+    return "only a durable event has a 'key'. Add durable: true.";
   return undefined;
 }
 

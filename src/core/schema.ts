@@ -136,12 +136,37 @@ export interface EventFields extends HandlerFields {
   group?: string;
   /** False passes `(payload, sender, eventName)` in place of the context. */
   context?: boolean;
+  /** Takes its events from the store, so that the group misses none. Default false. */
+  durable?: boolean;
+  /** Where a durable group begins the first time it runs. Default `"now"`. */
+  from?: "start" | "now";
+  /** Milliseconds for each attempt at a durable event. Default 0: none. */
+  timeout?: number;
+  /** How a durable event is retried. Default: the counts and delays of the broker's policy. */
+  retryPolicy?: RetryPolicy;
 }
 
 /** An event handler. Several functions under one pattern all run. */
 export interface EventSchema extends EventFields {
   handler?: Handler | readonly Handler[];
   [field: string]: unknown;
+}
+
+/** The fields of a schedule, without its handler. */
+export interface ScheduleFields extends Omit<HandlerFields, "params" | "bulkhead"> {
+  /** Five fields, or six with the seconds first. */
+  cron: string;
+  /** An IANA name, such as `"Europe/Vienna"`. Default `"UTC"`. */
+  timezone?: string;
+  /** Runs a tick even if the run before has not ended. Default false: that tick is skipped. */
+  overlap?: boolean;
+  /** Milliseconds after which a run's signal aborts, and it counts as ended. Default 0: none. */
+  timeout?: number;
+}
+
+/** Runs on one node of the cluster at each tick. `ctx.params.tick` is its time, in milliseconds. */
+export interface ScheduleSchema extends ScheduleFields {
+  handler: Handler;
 }
 
 /** A service, by full name or by name and version. */
@@ -166,6 +191,8 @@ export interface ServiceSchema {
   /** `false` removes an action that a mixin gave. */
   actions?: Record<string, ActionSchema | Handler | false>;
   events?: Record<string, EventSchema | Handler | false>;
+  /** By name. `false` removes a schedule that a mixin gave. */
+  schedules?: Record<string, ScheduleSchema | false>;
   /** Become methods of `this`. */
   methods?: Record<string, (this: RunningService, ...args: never[]) => unknown>;
   hooks?: ServiceHooks;

@@ -1,4 +1,5 @@
 import type { Logger } from "./logger";
+import type { Values } from "./records";
 
 /** Receives one message. It must not throw. */
 export type MessageListener = (data: Buffer) => void;
@@ -59,6 +60,8 @@ export interface Transporter {
   publish(topic: string, data: Buffer | string, receipt?: string): void;
   /** Resolves once the server has handled everything sent so far; rejects if the connection breaks. */
   flush(): Promise<void>;
+  /** The default of the broker option `eventStore`. Without it, durable events need that option. */
+  eventStore?(): { type: string; options: Values };
 }
 
 /** Largest message that any node sends or reads, in bytes: the most that NATS can be set to carry. */

@@ -29,7 +29,8 @@ export interface SharedNotes {
 /** What the decorators of one method said. */
 export interface MethodNotes extends SharedNotes {
   actions: unknown[];
-  events: { pattern: unknown; options: unknown }[];
+  /** For a schedule, `pattern` is its cron expression. */
+  events: { pattern: unknown; options: unknown; isSchedule?: boolean }[];
   parameters: Map<number, ParameterBinding>;
 }
 

@@ -1,3 +1,4 @@
+import { DURABLE_RULES, SCHEDULE_RULES } from "../core/durable-rules";
 import { isName, isPattern, NAME_RULE, show } from "../core/names";
 import { POLICY_RULES } from "../core/policy-rules";
 import { isRecord, toList, type Values } from "../core/records";
@@ -23,7 +24,21 @@ const SHARED_OPTIONS = {
   extra: OBJECT,
 } satisfies Record<string, Rule>;
 
-const EVENT_OPTIONS = objectRule({ ...SHARED_OPTIONS, group: NAME });
+const EVENT_OPTIONS = objectRule({ ...SHARED_OPTIONS, ...DURABLE_RULES, group: NAME });
+
+const CRON_OPTIONS = objectRule({
+  ...SCHEDULE_RULES,
+  name: NAME,
+  interceptors: SHARED_OPTIONS.interceptors,
+});
+
+/** The policies that apply to an event handler or a schedule. */
+function policiesOf({ options, isSchedule }: InheritedMethod["events"][0]): PolicyField[] {
+  if (isSchedule) return ["timeout"];
+  return isRecord(options) && options.durable
+    ? ["bulkhead", "timeout", "retryPolicy"]
+    : ["bulkhead"];
+}
 
 const ACTION_OPTIONS = objectRule({
   ...SHARED_OPTIONS,
@@ -73,7 +88,7 @@ export function compileMethod(
   method: string,
   notes: InheritedMethod,
   defaults: SharedNotes["policies"],
-): { actions: ActionSchema[]; events: EventSchema[] } {
+): { actions: ActionSchema[]; events: EventSchema[]; schedules: Values[] } {
   function refuse(problem: string): never {
     throw mistake(notes.owner, method, problem);
   }
@@ -84,9 +99,13 @@ export function compileMethod(
   if (notes.actions.length + notes.events.length === 0) {
     refuse("its decorators have no effect, as it is no handler. Add @Action() or @Event(pattern).");
   }
-  const unused = [...notes.policies.keys()].find((field) => field !== "bulkhead");
+  const used = notes.events.flatMap(policiesOf);
+  const unused = [...notes.policies.keys()].find((field) => !used.includes(field));
   if (notes.actions.length === 0 && unused !== undefined) {
-    refuse(`@${POLICY_DECORATORS[unused]} applies to actions, not to event handlers. Remove it.`);
+    const kind = notes.events[0]!.isSchedule ? "schedules" : "event handlers";
+    const canBeDurable = kind !== "schedules" && unused in DURABLE_RULES;
+    const fix = canBeDurable ? "Remove it, or make the handler durable." : "Remove it.";
+    refuse(`@${POLICY_DECORATORS[unused]} applies to actions, not to ${kind}. ${fix}`);
   }
   check(findSharedProblem(notes));
   const bindings = bindingsOf(notes, refuse);
@@ -103,7 +122,10 @@ export function compileMethod(
     if ("params" in options && options.params === undefined) {
       refuse(`'params' of ${decorator} is undefined. Check whether two files import each other.`);
     }
-    const known = Object.keys(extra ?? {}).find((key) => Object.hasOwn(rule.fields!, key));
+    const known = Object.keys(extra ?? {}).find(
+      (key) =>
+        Object.hasOwn(rule.fields!, key) && !(decorator === "@Event" && key in DURABLE_RULES),
+    );
     if (known !== undefined)
       refuse(`'${known}' is an option of ${decorator}. Move it out of 'extra'.`);
 
@@ -128,12 +150,26 @@ export function compileMethod(
     if (action.cache !== undefined) action.cache = varied(action.cache, bindings);
     return action;
   });
-  const events = notes.events.map(({ pattern, options }) => {
-    if (!isPattern(pattern)) {
-      refuse(`@Event needs a name or a pattern, such as "user.*", but got ${show(pattern)}.`);
-    }
-    const event = fieldsOf("@Event", options, EVENT_OPTIONS, ["bulkhead"]);
-    return { ...event, name: pattern, context: true };
-  });
-  return { actions, events };
+  const schedules = notes.events
+    .filter(({ isSchedule }) => isSchedule)
+    .map((note) => ({
+      ...fieldsOf("@Cron", note.options, CRON_OPTIONS, policiesOf(note)),
+      cron: note.pattern,
+    }));
+  const events = notes.events
+    .filter(({ isSchedule }) => !isSchedule)
+    .map((note) => {
+      const { pattern, options } = note;
+      if (!isPattern(pattern)) {
+        refuse(`@Event needs a name or a pattern, such as "user.*", but got ${show(pattern)}.`);
+      }
+      const event = fieldsOf("@Event", options, EVENT_OPTIONS, policiesOf(note));
+      const idle = ["from", "timeout", "retryPolicy"].find(
+        (field) => (options as Values | null)?.[field] !== undefined,
+      );
+      if (idle && !event.durable)
+        refuse(`'${idle}' of @Event is for durable events. Add durable: true.`);
+      return { ...event, name: pattern, context: true };
+    });
+  return { actions, events, schedules };
 }

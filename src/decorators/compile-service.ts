@@ -1,5 +1,5 @@
 import { type Class, type Values } from "../core/records";
-import type { ActionSchema, EventSchema, ServiceSchema } from "../core/schema";
+import type { ActionSchema, EventSchema, ScheduleSchema, ServiceSchema } from "../core/schema";
 import { mistake } from "./annotations";
 import { compileMethod, findSharedProblem } from "./compile-method";
 import { inheritedNotes } from "./inheritance";
@@ -33,6 +33,7 @@ export function compileService(target: Class<object>): ServiceSchema {
   const defaults = new Map(notes.policies).set("cache", description.settings?.$cache);
   const actions = new Map<string, ActionSchema>();
   const events = new Map<string, EventSchema>();
+  const schedules = new Map<string, ScheduleSchema>();
   for (const [method, methodNotes] of notes.methods) {
     if (HOOKS.includes(method)) {
       const fix = `Rename the method; @Action("${method}") keeps the action's name.`;
@@ -46,6 +47,15 @@ export function compileService(target: Class<object>): ServiceSchema {
         throw mistake(target, method, `${clash} Give one of them another name.`);
       }
       actions.set(action.name!, action);
+    }
+    for (const { name = method, ...schedule } of compiled.schedules) {
+      if (schedules.has(name as string))
+        throw mistake(
+          target,
+          method,
+          `two schedules are named '${name as string}'. Give one a 'name'.`,
+        );
+      schedules.set(name as string, schedule as unknown as ScheduleSchema);
     }
     for (const event of compiled.events) {
       const twins = [...events.values()].filter(({ name }) => name === event.name);
@@ -62,6 +72,7 @@ export function compileService(target: Class<object>): ServiceSchema {
     useClass: target,
     actions: Object.fromEntries(actions),
     events: Object.fromEntries(events),
+    ...(schedules.size > 0 && { schedules: Object.fromEntries(schedules) }),
     ...(notes.interceptors.length > 0 && { interceptors: notes.interceptors }),
     ...lifecycleHooks(),
   };

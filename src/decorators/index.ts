@@ -2,6 +2,7 @@
 import "reflect-metadata";
 
 export { compileService } from "./compile-service";
+export { Cron, type CronOptions } from "./cron";
 export { Action, type ActionOptions, Event, type EventHandlerOptions } from "./handlers";
 export { getClientToken, InjectClient } from "./inject-client";
 export { Ctx, Header, Meta, Params, Unchecked } from "./parameters";

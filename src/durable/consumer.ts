@@ -32,6 +32,8 @@ export interface DurableHandler {
   delayAfter(attempt: number): number;
   /** Calls `done` once, with what the handler threw if it failed. */
   run(job: Job, done: (error?: Error) => void): void;
+  /** The event has become a dead letter. */
+  gaveUp(entry: Entry, error: unknown): void;
 }
 
 /** One attempt at one event. */
@@ -178,6 +180,7 @@ export class Consumer implements Receiver {
       await store.addLetter(subscription, letter);
       delivery.ack();
       logger.error(`The event '${event}' is now a dead letter of the group '${group}'.`, error);
+      this.handler.gaveUp(entry, error);
     } catch (failure) {
       delivery.retry(LETTER_RETRY_DELAY);
       this.warnings.warn(

@@ -123,6 +123,6 @@ function describe({ id, data }: StoredLetter, codec: EventCodec): DeadLetter {
   } catch {
     // Being unreadable is one way to become a dead letter.
   }
-  const { id: eventID, params, meta = {}, headers = {} } = stored;
+  const { id: eventID, data: params, meta = {}, headers = {} } = stored;
   return { id, event, eventID, group, params, meta, headers, attempts, error, nodeID, failedAt };
 }

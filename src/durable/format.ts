@@ -4,9 +4,11 @@
 //   letter   isomer:1:<the fields of `Failure`, as JSON>\n<the event, byte for byte>
 //   record   isomer:1:<JSON>
 import { messageOf, MoleculerClientError } from "../core/errors";
+import type { Mistakes } from "../core/mistakes";
 import { isRecord, type Values } from "../core/records";
 import type { Serializer } from "../core/serializer";
 import { Serializers } from "../serializers";
+import { Codec } from "../wire/codec";
 
 const VERSION = "isomer:1:";
 const COLON = 58;
@@ -18,16 +20,18 @@ const CUSTOM = "custom";
 /** What travels with a durable event. */
 export interface StoredEvent {
   id: string;
+  event: string;
   /** The node that sent it. */
   sender: string;
-  params?: unknown;
+  /** The payload. */
+  data?: unknown;
   meta?: Values;
   headers?: Values;
   groups?: readonly string[];
   requestID?: string;
-  parentID?: string;
+  parentID?: string | null;
   level?: number;
-  caller?: string;
+  caller?: string | null;
 }
 
 /** What a dead letter says of an error. */
@@ -64,15 +68,25 @@ const UNKNOWN_VERSION = "it was written by a newer version of Isomer, or by anot
 /** Writes events with the broker's serializer, and reads those of any built-in one. */
 export class EventCodec {
   private readonly prefix: Buffer;
+  private readonly prefixText: string;
+  private readonly writer: Codec;
   private readonly others = new Map<string, Serializer>();
 
-  constructor(private readonly serializer: Serializer) {
+  constructor(
+    private readonly serializer: Serializer,
+    mistakes: Mistakes,
+  ) {
     const own = Object.entries(Serializers).find(([, Class]) => serializer.constructor === Class);
-    this.prefix = Buffer.from(`${VERSION}${own?.[0] ?? CUSTOM}:`);
+    this.prefixText = `${VERSION}${own?.[0] ?? CUSTOM}:`;
+    this.prefix = Buffer.from(this.prefixText);
+    this.writer = new Codec(serializer, mistakes);
   }
 
+  /** Throws, or warns, of a value that cannot travel, as for any event. */
   encode(event: StoredEvent): Buffer {
-    return Buffer.concat([this.prefix, this.serializer.serialize(event, "EVENT")]);
+    const encoded = this.writer.encode("EVENT", event);
+    if (typeof encoded === "string") return Buffer.from(this.prefixText + encoded);
+    return Buffer.concat([this.prefix, encoded]);
   }
 
   /** Throws an error that no retry can mend. */

@@ -20,6 +20,8 @@ interface Waiter<C> {
  * TLS, pings and reconnecting are those of the transporter. `C` is the library's client.
  */
 export class Link<C> {
+  /** Hears of a message that the server would not take. */
+  onRefused: ((topic: string, error: Error) => void) | undefined;
   private readonly waiters = new Set<Waiter<C>>();
   private readonly watchers = new Set<(isUp: boolean) => void>();
   private opened: Promise<void> | undefined;
@@ -33,7 +35,7 @@ export class Link<C> {
 
   /** The connection, while there is one. */
   get current(): C | undefined {
-    return this.isUp ? (this.transporter.connection as C | undefined) : undefined;
+    return this.isUp ? (this.transporter.native as C | undefined) : undefined;
   }
 
   /** Resolves once connected for the first time. */
@@ -45,6 +47,7 @@ export class Link<C> {
         disconnected: () => this.changed(false),
         reconnected: () => this.changed(true),
         undelivered() {},
+        refused: (topic, error) => this.onRefused?.(topic, error),
       })
       .then(
         () => this.changed(true),

@@ -1,5 +1,12 @@
 import type { Values } from "../core/records";
-import { integerRule, MAX_DELAY, numberRule, objectRule, typeRule } from "../core/settings";
+import {
+  integerRule,
+  MAX_DELAY,
+  numberRule,
+  objectRule,
+  type Rule,
+  typeRule,
+} from "../core/settings";
 
 /** Where durable events are kept, and for how long. Give every node the same values. */
 export interface EventStoreOptions {
@@ -31,4 +38,4 @@ export const EVENT_STORE_RULE = objectRule({
   duplicateWindow: numberRule(100, MAX_DELAY, "milliseconds"),
   claimTimeout: numberRule(100, MAX_DELAY, "milliseconds"),
   replicas: integerRule(1, 5),
-} satisfies Record<keyof EventStoreOptions, unknown>);
+} satisfies Record<keyof EventStoreOptions, Rule>);

@@ -1,3 +1,4 @@
+import { atMost } from "../core/at-most";
 import { messageOf } from "../core/errors";
 import { Warnings } from "../core/warnings";
 import { SharedRecord } from "./records";
@@ -6,6 +7,9 @@ import { isUnavailable } from "./store-errors";
 
 /** Most milliseconds between two trims. */
 const INTERVAL = 10_000;
+
+/** Milliseconds that stopping waits for a trim, so that what it drops is told of. */
+const STOP_TIMEOUT = 1000;
 
 interface Dropped {
   /** Events that were dropped before the subscription had handled them. */
@@ -19,6 +23,7 @@ export class Retention {
   private readonly interval: number;
   private readonly warnings: Warnings;
   private timer: NodeJS.Timeout | undefined;
+  private trimming: Promise<void> | undefined;
   private isStopped = false;
 
   constructor(
@@ -31,17 +36,23 @@ export class Retention {
 
   /** Trims now, so that short-lived senders do too, and from then on at intervals. */
   start(): void {
-    void this.turn();
+    if (!this.isStopped) void this.turn();
   }
 
-  stop(): void {
+  async stop(): Promise<void> {
     this.isStopped = true;
     clearTimeout(this.timer);
+    if (this.trimming) await atMost(STOP_TIMEOUT, this.trimming);
   }
 
   /** How many events the subscription has ever missed. */
   async droppedOf(subscription: Subscription): Promise<number> {
     return (await this.recordOf(subscription).read())?.total ?? 0;
+  }
+
+  /** Starts the count afresh, for a subscription that is removed. */
+  async forget(subscription: Subscription): Promise<void> {
+    await this.recordOf(subscription).update((dropped) => dropped && { total: 0, logged: 0 });
   }
 
   /** Logs, on a node of the group, what was dropped since one of them last did. */
@@ -56,11 +67,12 @@ export class Retention {
 
   private async turn(): Promise<void> {
     try {
-      if (await this.takeTurn()) await this.trim();
+      if ((await this.takeTurn()) && !this.isStopped) await (this.trimming = this.trim());
     } catch (error) {
       if (!isUnavailable(error))
         this.warnings.warn("trim", `Old events could not be dropped: ${messageOf(error)}`);
     }
+    this.trimming = undefined;
     if (!this.isStopped) this.timer = setTimeout(() => void this.turn(), this.interval).unref();
   }
 

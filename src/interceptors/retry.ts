@@ -12,7 +12,7 @@ import { RetryAllowance } from "./retry-allowance";
 type Settings = Required<Omit<RetryPolicy, "budget">> & { allowance?: RetryAllowance };
 
 /** Between half of the curve and all of it, so that callers that failed together spread out. */
-function backoff({ delay, factor, maxDelay }: Settings, retry: number): number {
+export function backoff({ delay, factor, maxDelay }: Settings, retry: number): number {
   if (delay === 0) return 0;
   return Math.min(delay * factor ** retry, maxDelay) * (0.5 + Math.random() / 2);
 }

@@ -73,7 +73,10 @@ class SchemaBuilder {
   async build(): Promise<ServiceSchema> {
     const { interceptors = [], ...schema } = compileService(this.service.type);
     const shared = await this.provideAll(interceptors);
-    for (const handlers of [schema.actions, schema.events] as Record<string, HandlerSchema>[]) {
+    for (const handlers of [schema.actions, schema.events, schema.schedules ?? {}] as Record<
+      string,
+      HandlerSchema
+    >[]) {
       for (const [key, handler] of Object.entries(handlers)) {
         handlers[key] = await this.adapt(handler, shared);
       }

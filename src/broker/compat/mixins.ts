@@ -67,6 +67,7 @@ const mergeSchemas = byKey(replace, {
   dependencies: union,
   actions: optional(byKey(mergeAction)),
   events: optional(byKey(mergeEvent)),
+  schedules: optional(byKey(byKey(replace))),
   methods: optional(byKey(replace)),
   hooks: optional(byKey(byKey(baseLast), { before: byKey(baseFirst) })),
   interceptors: baseFirst,

@@ -1,5 +1,6 @@
 import type { Cluster } from "../../cluster/cluster";
 import { type Context, type EventTarget, toEventOptions } from "../../core/context";
+import { type DefinedEvent, isDefinedEvent, optionsFor } from "../../core/defined-event";
 import { messageOf } from "../../core/errors";
 import type { Next } from "../../core/interceptor";
 import { toList } from "../../core/records";
@@ -10,6 +11,7 @@ import type { Chain } from "../chain";
 import type { Contexts } from "../contexts";
 import { inherit } from "../inherit";
 import type { Locality } from "../locality";
+import { type DurableSender, isMarkedDurable, markDurable } from "../durable/durable-sender";
 import { type EventType, isFor, type LocalEvents, oneOf } from "./local-events";
 
 /** For each other node, the groups that an event is sent to it for. */
@@ -31,12 +33,13 @@ export class EventSender {
     private readonly contexts: Contexts,
     private readonly chain: Chain,
     private readonly warnings: Warnings,
+    private readonly durable: DurableSender,
   ) {}
 
   /** Resolves once the event is handed over, and rejects if it could not be. It never throws. */
   send(
     type: EventType,
-    event: string,
+    event: string | DefinedEvent,
     payload: unknown,
     target?: EventTarget | null,
   ): Promise<void> {
@@ -49,13 +52,24 @@ export class EventSender {
   private readonly logFailure = (error: unknown): void =>
     this.warnings.warn("unsent", `An event could not be sent: ${messageOf(error)}`);
 
+  /** The event is safe in the store, so a failure to reach its plain listeners is only logged. */
+  private readonly sendStored = (ctx: Context): void =>
+    void this.deliver(ctx)?.catch(this.logFailure);
+
   private dispatch(
     type: EventType,
-    event: string,
+    event: string | DefinedEvent,
     payload: unknown,
     target?: EventTarget | null,
   ): Promise<void> {
     try {
+      if (typeof event !== "string" && isDefinedEvent(event))
+        return this.dispatch(
+          type,
+          event.name,
+          payload,
+          optionsFor(event, payload, toEventOptions(target)),
+        );
       const audience = this.index.audienceOf(event);
       const ctx = this.local.describe(type, event, payload);
       ctx.event = audience.definition;
@@ -76,6 +90,12 @@ export class EventSender {
     const groups = toList(options.groups);
     if (groups.length > 0) ctx.eventGroups = groups;
     this.contexts.checkLevel(ctx, ctx.eventName!);
+    if (options.durable) markDurable(ctx, options);
+    else if ((options.id ?? options.key) !== undefined) {
+      ctx.broker.mistakes.warnOnce(
+        `The event '${ctx.eventName}' has an 'id' or a 'key', which does nothing unless it is durable. Add durable: true.`,
+      );
+    }
   }
 
   private chainOf({ definition }: Audience): Next {
@@ -87,6 +107,7 @@ export class EventSender {
     ctx: Context,
     audience = this.index.audienceOf(ctx.eventName!),
   ): Promise<void> | undefined {
+    if (isMarkedDurable(ctx)) return this.durable.send(ctx, audience, this.sendStored);
     const staysHere = ctx.eventType === "broadcastLocal" || ctx.eventName!.startsWith("$");
     if (staysHere || this.cluster === undefined) return void this.local.hear(ctx, audience);
 

@@ -22,6 +22,7 @@ export function defaultOptions(): ResolvedOptions {
     serializer: "JSON",
     protocol: "5",
     cacher: null,
+    eventStore: null,
     strict: false,
     requestTimeout: 0,
     retryPolicy: { ...RETRY_DEFAULTS },

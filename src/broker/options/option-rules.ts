@@ -62,6 +62,7 @@ export const OPTION_RULES = {
     expected: '"5" (Moleculer 0.15) or "4" (Moleculer 0.14)',
   },
   cacher: PART,
+  eventStore: PART,
   strict: BOOLEAN,
   requestTimeout: MILLISECONDS,
   retryPolicy: POLICY_RULES.retryPolicy,

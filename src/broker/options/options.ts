@@ -8,6 +8,7 @@ import type { Values } from "../../core/records";
 import type { Serializer } from "../../core/serializer";
 import type { StrategyClass } from "../../core/strategy";
 import type { Transporter } from "../../core/transporter";
+import type { EventStoreOptions } from "../../durable/options";
 import type { LoggingOptions } from "../../logging/options";
 import type { CustomValidator } from "../../validation/custom-validator";
 import type { Middleware } from "../compat/middleware/middleware";
@@ -44,6 +45,8 @@ export interface BrokerOptions extends LoggingOptions, OlderOptions {
   protocol?: "4" | "5";
   /** `"memory"`, a `redis://` URL, a type with options, or an instance. Default: none. */
   cacher?: boolean | string | PartOptions | Cacher | null;
+  /** Keeps durable events and schedules: a URL, `"memory"` or options. Default: the transporter's server. */
+  eventStore?: string | EventStoreOptions | null;
   /** Refuses the mistakes that otherwise log a warning, at start-up where it can. Default false. */
   strict?: boolean;
   /** Milliseconds for each attempt of a call. Default 0: none. */

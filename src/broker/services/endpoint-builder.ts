@@ -11,6 +11,7 @@ import type { Chain } from "../chain";
 import { withHooks } from "../compat/action-hooks";
 import { takingContext, warnOfIgnoredFields } from "../compat/older-events";
 import type { Contexts } from "../contexts";
+import { scheduleEvents } from "../durable/durable-schema";
 import { actionNameOf } from "../naming";
 import type { UserInterceptors } from "../user-interceptors";
 import { type HandlerOwner, LocalHandler } from "./local-handler";
@@ -67,6 +68,8 @@ export class EndpointBuilder {
       return handlers.map((handler) => this.event(owner, key, { ...fields, handler }));
     });
     this.validation?.review([...actions, ...events].map(({ definition }) => definition));
+    for (const [name, fields] of scheduleEvents(owner.service))
+      events.push(this.event(owner, name, fields));
     return { actions, events };
   }
 

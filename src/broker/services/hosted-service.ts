@@ -6,6 +6,7 @@ import type { Node } from "../../registry/node";
 import type { RegistryWaits } from "../../registry/registry-waits";
 import type { ParamsValidator } from "../../validation/params-validator";
 import type { Middlewares } from "../compat/middleware/middlewares";
+import type { DurableWork } from "./durable-work";
 import type { LocalService } from "../local-service";
 import { advertise } from "./advertise";
 import { awaitDependencies } from "./dependencies";
@@ -25,6 +26,8 @@ export class HostedService {
     private readonly endpoints: LocalEndpoints,
     private readonly middlewares: Middlewares,
     private readonly validator: ParamsValidator | undefined,
+    /** Its durable handlers and schedules, if it has any. */
+    readonly work: DurableWork | undefined,
   ) {
     ({ service: this.service, self: this.self, activity: this.activity } = owner);
   }
@@ -60,6 +63,7 @@ export class HostedService {
     const { service } = this;
     const { actions, events } = this.endpoints;
     for (const { handler } of [...actions, ...events]) handler.compose();
+    if (this.work) await this.work.prepare(lifetime);
     await this.middlewares.run("serviceStarting", service);
     await awaitDependencies(service, waits, lifetime);
     if (lifetime.reason !== undefined) throw lifetime.reason;

@@ -9,8 +9,10 @@ import type { Injector } from "../../injection/injector";
 import { Route } from "../../registry/route";
 import type { ParamsValidator } from "../../validation/params-validator";
 import type { Caller } from "../calls/caller";
-import type { EndpointBuilder } from "./endpoint-builder";
+import type { DurableWork } from "./durable-work";
+import type { EndpointBuilder, LocalEndpoints } from "./endpoint-builder";
 import { HostedService } from "./hosted-service";
+import type { HandlerOwner } from "./local-handler";
 import { LocalService } from "../local-service";
 
 // The whole of `LocalService` here would take the types of `this` and `ctx` away from a schema.
@@ -33,6 +35,10 @@ export class ServiceFactory {
     private readonly caller: Caller,
     private readonly activity: Activity,
     private readonly validator: ParamsValidator | undefined,
+    private readonly workOf: (
+      owner: HandlerOwner,
+      endpoints: LocalEndpoints,
+    ) => DurableWork | undefined,
   ) {}
 
   /** Reads the schema, with `changes` laid over it as over a mixin. It builds no instance yet. */
@@ -78,7 +84,14 @@ export class ServiceFactory {
       service.actions[rawName] = (params, options): Promise<unknown> =>
         this.caller.follow(route, params, options);
     }
-    const hosted = new HostedService(owner, endpoints, this.broker.middlewares, this.validator);
+    const work = this.workOf(owner, endpoints);
+    const hosted = new HostedService(
+      owner,
+      endpoints,
+      this.broker.middlewares,
+      this.validator,
+      work,
+    );
     hosted.create();
     return hosted;
   }

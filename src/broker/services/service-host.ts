@@ -97,6 +97,11 @@ export class ServiceHost {
     await this.retire(hosted);
   }
 
+  /** Has the store keep every durable group's events, before a `started` hook can emit one. */
+  async prepareAll(lifetime: Lifetime): Promise<void> {
+    for (const { work } of this.all()) if (work) await work.prepare(lifetime);
+  }
+
   /** Starts every service, those added meanwhile too. Rejects as soon as one fails. */
   startAll(): Promise<void> {
     this.startsAtOnce = true;
@@ -191,6 +196,7 @@ export class ServiceHost {
     this.running.add(hosted);
     this.registry.setLocalService((hosted.entry = hosted.describe(this.registry.localNode)));
     this.changed();
+    hosted.work?.start();
     if (previous !== undefined && previous !== hosted) {
       previous.entry = undefined;
       if (previous.service.schema.useClass !== service.schema.useClass)
@@ -213,6 +219,7 @@ export class ServiceHost {
       if (start !== undefined && !this.running.has(hosted))
         return atMost(options.gracefulStopTimeout, start.done);
       if (!this.running.delete(hosted)) return;
+      if (hosted.work) await hosted.work.pause();
       if (hosted.entry !== undefined)
         await cluster?.withdraw(WITHDRAWAL_TIMEOUT, hosted.entry.info);
       await this.stop(hosted, performance.now() + options.gracefulStopTimeout);
@@ -229,6 +236,7 @@ export class ServiceHost {
     if (entry !== undefined && registry.removeLocalService(service.fullName, entry)) this.changed();
     const left = deadline - performance.now();
     if (left > 0) await activity.idle(left);
+    await hosted.work?.stop(deadline);
     await hosted.stop();
   }
 

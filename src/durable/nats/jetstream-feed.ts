@@ -68,7 +68,7 @@ export class JetStreamFeed implements Feed, LaneHost {
   ) {
     this.lanes = new Lanes(js, subscription, this);
     this.warnings = new Warnings(settings.logger);
-    this.unwatch = js.link.watch((isUp) => isUp && this.reconnected());
+    this.unwatch = js.link.watch((isUp) => isUp && this.recover(0));
     this.renewal = setInterval(() => {
       if (js.link.current) for (const reply of this.claims) this.answer(reply, WORKING);
     }, settings.claimTimeout / 3);
@@ -188,10 +188,6 @@ export class JetStreamFeed implements Feed, LaneHost {
     const connection = this.js.link.current;
     if (connection && !connection.isClosed()) publish(connection, reply, outcome, undefined);
     else this.unsent.push([reply, outcome]);
-  }
-
-  private reconnected(): void {
-    this.recover(0);
   }
 
   /** Gives up the open pull, and pulls again once the consumer is known to be there. */

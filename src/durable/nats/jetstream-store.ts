@@ -14,7 +14,7 @@ import type {
   Subscription,
   Versioned,
 } from "../store";
-import { checkSize, refused, tooManyLetters } from "../store-errors";
+import { checkSize, tooManyLetters } from "../store-errors";
 import { codeOf, CODES, JetStream, type StoredMessage, unless } from "./jetstream";
 import { JetStreamFeed } from "./jetstream-feed";
 import { KEY_HEADER, laneOf, Layout, TARGET_HEADER } from "./layout";
@@ -51,8 +51,8 @@ export class JetStreamStore implements EventStore {
   }
 
   prepare(): Promise<void> {
-    return (this.creating ??= this.link
-      .use(async ({ info }) => checkVersion(info?.version))
+    return (this.creating ??= this.js
+      .checkServer()
       .then(() => this.streams.create())
       .finally(() => (this.creating = undefined)));
   }
@@ -177,10 +177,4 @@ export class JetStreamStore implements EventStore {
     );
     return this.known.get(id)!.start;
   }
-}
-
-function checkVersion(version = ""): void {
-  const [major = 2, minor = 9] = version.split(".").map((part) => parseInt(part));
-  if (major < 2 || (major === 2 && minor < 9))
-    throw refused(`Durable events and schedules need NATS 2.9 or later, but this is ${version}.`);
 }

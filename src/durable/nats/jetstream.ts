@@ -1,4 +1,5 @@
 import type * as Nats from "nats";
+import { BrokerDisconnectedError, messageOf } from "../../core/errors";
 import type { Link } from "../link";
 import type { Versioned } from "../store";
 import { refused, unavailable } from "../store-errors";
@@ -91,14 +92,32 @@ export class JetStream {
     this.api = typeof domain === "string" ? `$JS.${domain}.API` : "$JS.API";
     this.inboxPrefix = typeof inboxPrefix === "string" ? inboxPrefix : "_INBOX";
     link.watch((isUp) => isUp || this.requests?.end());
+    link.onRefused = (subject, error): void => this.requests?.refuse(subject, this.denied(error));
+  }
+
+  /** Rejects if the server is too old, or would not let this node hear its answers. */
+  async checkServer(): Promise<void> {
+    const { link } = this;
+    const version = await link.use(async ({ info }) => info?.version ?? "");
+    const [major = 2, minor = 9] = version.split(".").map((part) => parseInt(part));
+    if (major < 2 || (major === 2 && minor < 9))
+      throw refused(`Durable events and schedules need NATS 2.9 or later, but this is ${version}.`);
+    const unsubscribe = link.transporter.subscribe(`${this.inboxPrefix}.probe.*`, () => {});
+    try {
+      await link.transporter.flush();
+    } catch (error) {
+      if (!(error instanceof BrokerDisconnectedError)) throw this.denied(error);
+      throw unavailable("the connection to NATS broke");
+    } finally {
+      await unsubscribe();
+    }
   }
 
   /** The requests of this connection. */
   on(connection: Nats.NatsConnection): Requests | undefined {
     if (this.requests?.connection === connection) return this.requests;
     if (connection.isClosed()) return undefined;
-    const subjects = `'${this.api}.>', '$JS.ACK.>' and '${this.layout.prefix}.>'`;
-    return (this.requests = new Requests(connection, this.inboxPrefix, subjects));
+    return (this.requests = new Requests(connection, this.inboxPrefix));
   }
 
   /** Calls the API. Rejects with an error that `codeOf` can read. */
@@ -155,12 +174,22 @@ export class JetStream {
   }
 
   /** Writes a record unless it has changed since `revision`, and gives its new revision if so. */
-  async swap(name: string, revision: string | undefined, value: string): Promise<string | undefined> {
+  async swap(
+    name: string,
+    revision: string | undefined,
+    value: string,
+  ): Promise<string | undefined> {
     const expected = { "Nats-Expected-Last-Subject-Sequence": revision ?? "0" };
     const stored = await this.publish(this.layout.recordSubject(name), value, expected).catch(
       unless(CODES.wrongLastSequence, CODES.wrongLastSequenceYet),
     );
     return stored && String(stored.seq);
+  }
+
+  private denied(error: unknown): Error {
+    return refused(
+      `${messageOf(error).replace(/\.$/, "")}. The event store's user must be allowed to publish to '${this.api}.>', '$JS.ACK.>' and '${this.layout.prefix}.>', and to subscribe to '${this.inboxPrefix}.>'.`,
+    );
   }
 
   private request(

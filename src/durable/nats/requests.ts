@@ -24,18 +24,15 @@ export class Requests {
   private lastID = 0;
   /** The newest request that has been answered. */
   private lastAnswered = 0;
-  private denial: Error | undefined;
 
-  /** `subjects` says in a message what the store needs the right to publish to. */
   constructor(
     readonly connection: NatsConnection,
     inboxPrefix: string,
-    private readonly subjects: string,
   ) {
     this.inbox = `${inboxPrefix}.${randomUUID().replaceAll("-", "").slice(0, 16)}`;
     connection.subscribe(`${this.inbox}.*`, {
       callback: (error, answer) => {
-        if (error) return this.failAll((this.denial = this.denied(error.message)));
+        if (error) return this.failAll(unavailable(error.message));
         const id = Number(answer.subject.slice(this.inbox.length + 1));
         if (id > this.lastAnswered) this.lastAnswered = id;
         this.pending.get(id)?.resolve(answer);
@@ -43,13 +40,11 @@ export class Requests {
       },
     });
     this.timer = this.watch();
-    void this.reportDenials();
     void connection.closed().then(() => this.end());
   }
 
   send(subject: string, data: Buffer | string, headers?: MsgHdrs): Promise<Msg> {
     return new Promise((resolve, reject) => {
-      if (this.denial) throw this.denial;
       const id = ++this.lastID;
       try {
         this.connection.publish(subject, data, { reply: `${this.inbox}.${id}`, headers });
@@ -58,6 +53,11 @@ export class Requests {
       }
       this.pending.set(id, { subject, resolve, reject });
     });
+  }
+
+  /** Fails the requests to a subject that the server has refused. */
+  refuse(subject: string, error: Error): void {
+    this.failWhere(error, (_, request) => request.subject === subject);
   }
 
   /** Fails what waits, and ends the timer. */
@@ -78,21 +78,6 @@ export class Requests {
         this.failWhere(late, (id) => id <= newest);
       });
     }, PATIENCE).unref();
-  }
-
-  private async reportDenials(): Promise<void> {
-    for await (const { permissionContext: denied } of this.connection.status()) {
-      if (denied?.operation !== "publish") continue;
-      const error = this.denied(`publishing to ${denied.subject}`);
-      this.failWhere(error, (_, { subject }) => subject === denied.subject);
-    }
-  }
-
-  private denied(what: string): Error {
-    const inboxes = `${this.inbox.slice(0, this.inbox.lastIndexOf("."))}.>`;
-    return refused(
-      `NATS denied the event store a permission (${what}). Let its user publish to ${this.subjects}, and subscribe to '${inboxes}'.`,
-    );
   }
 
   private failAll(error: Error): void {

@@ -96,9 +96,13 @@ export class Streams {
         config,
       });
     // Read first: what is older than this cannot belong to a consumer that is made meanwhile.
-    const [events, records] = await Promise.all([this.info(layout.events), this.info(layout.records)]);
+    const [events, records] = await Promise.all([
+      this.info(layout.events),
+      this.info(layout.records),
+    ]);
     const known = await this.consumer(id);
-    if (known) return known.config.ack_wait === ack_wait ? known : put({ ...known.config, ack_wait });
+    if (known)
+      return known.config.ack_wait === ack_wait ? known : put({ ...known.config, ack_wait });
     if (!events || !records) throw refused(`The stream ${layout.events} has been deleted.`);
     await this.forgetLanes(id, records.state.last_seq);
     try {

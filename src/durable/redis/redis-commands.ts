@@ -3,6 +3,7 @@ import { messageOf } from "../../core/errors";
 import type { Link } from "../link";
 import { refused, unavailable } from "../store-errors";
 import type { Script } from "./scripts";
+import { clusterRefusal } from "./server-checks";
 
 /** What a command or a script may be given. */
 export type Argument = string | number | Buffer;
@@ -12,7 +13,7 @@ export class RedisCommands {
   /** The scripts that each connection has sent in full. */
   private readonly loaded = new WeakMap<Redis, Set<Script>>();
 
-  /** Every key begins with `prefix`, whose braces keep them all in one slot of a cluster. */
+  /** Every key begins with `prefix`. */
   constructor(
     readonly link: Link<Redis>,
     readonly prefix: string,
@@ -45,8 +46,9 @@ export class RedisCommands {
   private readonly fail = (error: unknown): never => {
     const reason = messageOf(error).replace(/ script: [\da-f]{40}.*/s, "");
     if ((error as Error).name !== "ReplyError") throw unavailable("the connection to Redis broke");
-    if (/^(LOADING|BUSY |TRYAGAIN|CLUSTERDOWN|MASTERDOWN)|READONLY/.test(reason))
+    if (/^(LOADING|BUSY |MASTERDOWN)|READONLY/.test(reason))
       throw unavailable(reason.replace(/\.$/, ""));
+    if (reason.startsWith("MOVED")) throw clusterRefusal();
     if (/NOPERM|can't (run this command|access)|ACL failure/.test(reason)) {
       throw refused(
         `Redis denied the event store a command: ${reason}. Give its user the rules '~${this.prefix}* &${this.prefix}* +@read +@write +@scripting +@pubsub +@connection +time +info'.`,

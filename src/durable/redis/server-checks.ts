@@ -1,7 +1,14 @@
 import type { Logger } from "../../core/logger";
 import { refused } from "../store-errors";
 
-/** Throws if the server that gave this `INFO` is too old, and warns if it may lose events. */
+/** The error for a server that is part of a Redis Cluster. */
+export function clusterRefusal(): Error {
+  return refused(
+    "Durable events and schedules cannot be kept in a Redis Cluster. Point the option 'eventStore' at a single Redis, a Sentinel group or NATS.",
+  );
+}
+
+/** Throws if the server that gave this `INFO` cannot serve, and warns if it may lose events. */
 export function checkServer(info: string, logger: Logger): void {
   const field = (name: string): string | undefined =>
     new RegExp(`^${name}:(\\S+)`, "m").exec(info)?.[1];
@@ -9,6 +16,7 @@ export function checkServer(info: string, logger: Logger): void {
   const [major = 7, minor = 0] = version?.split(".").map(Number) ?? [];
   if (major < 6 || (major === 6 && minor < 2))
     throw refused(`Durable events and schedules need Redis 6.2 or later, but this is ${version}.`);
+  if (field("cluster_enabled") === "1") throw clusterRefusal();
   const policy = field("maxmemory_policy") ?? "noeviction";
   if (policy !== "noeviction") {
     const loss = policy.startsWith("volatile")

@@ -36,10 +36,26 @@ const EXAMPLES: Values = {
     },
   },
   transporter: { type: "", options: { ...SERVER, user: "", pass: "", token: "", network: "" } },
+  eventStore: {
+    type: "",
+    maxAge: 0,
+    maxEvents: 0,
+    duplicateWindow: 0,
+    claimTimeout: 0,
+    replicas: 0,
+  },
   logger: { type: "", options: { level: "", formatter: "", colors: true } },
 };
 
-const PARTS = ["logger", "logLevel", "transporter", "serializer", "cacher", "validator"];
+const PARTS = [
+  "logger",
+  "logLevel",
+  "transporter",
+  "serializer",
+  "cacher",
+  "validator",
+  "eventStore",
+];
 
 function kindOf(value: unknown): Kind {
   if (Array.isArray(value)) return "list";

@@ -3,6 +3,7 @@ import { explain, RunnerError } from "../runner-error";
 import { BENCH_COMMAND } from "./bench-command";
 import { CACHE_COMMANDS } from "./cache-commands";
 import { CALL_COMMANDS } from "./call-commands";
+import { DURABLE_COMMANDS } from "./durable-commands";
 import { LIST_COMMANDS } from "./list-commands";
 import { MESSAGE_HELP, MESSAGE_SYNTAX } from "./message";
 import { flagsOf, namesOf, parametersOf, readArguments, type ReplCommand } from "./repl-command";
@@ -38,7 +39,14 @@ export class Shell {
       },
       { command: "quit", alias: ["exit", "q"], description: "Stop the node", action: quit },
     ];
-    const builtIn = [...CALL_COMMANDS, ...LIST_COMMANDS, ...CACHE_COMMANDS, BENCH_COMMAND, ...own];
+    const builtIn = [
+      ...CALL_COMMANDS,
+      ...LIST_COMMANDS,
+      ...CACHE_COMMANDS,
+      ...DURABLE_COMMANDS,
+      BENCH_COMMAND,
+      ...own,
+    ];
     for (const command of [...builtIn, ...(broker.options.replCommands ?? [])]) {
       if (isCommand(command)) for (const name of namesOf(command)) this.commands.set(name, command);
       else broker.logger.warn("An entry of 'replCommands' lacks 'command' or 'action'; ignored.");

@@ -36,6 +36,7 @@ export class MemoryTransporter implements Transporter {
   readonly maxPayload: number;
   readonly hasQueueGroups = true;
   readonly discoveryTime = 0;
+  readonly eventStore: NonNullable<Transporter["eventStore"]>;
   private readonly network: MemoryNetwork;
   private readonly subscriptions = new Set<Tap>();
   // Listeners must not run in the asynchronous context of whoever happened to publish.
@@ -50,6 +51,10 @@ export class MemoryTransporter implements Transporter {
     if (problem) throw new BrokerOptionsError(problem);
     this.network = networkOf(options.network ?? "");
     this.maxPayload = options.maxPayload ?? MB;
+    this.eventStore = () => ({
+      type: "memory",
+      options: { ...options, network: options.network ?? "" },
+    });
   }
 
   async connect(events: TransporterEvents): Promise<void> {

@@ -58,6 +58,10 @@ export class NatsClient implements Client {
       .then((error) => events.lost(error ? messageOf(error) : "the server closed it"));
   }
 
+  get native(): NatsConnection {
+    return this.connection;
+  }
+
   get bytesAhead(): number {
     return this.socket?.bytesRead ?? 0;
   }

@@ -51,6 +51,10 @@ export class RedisClient implements Client {
     });
   }
 
+  get native(): Redis {
+    return this.publisher;
+  }
+
   get bytesAhead(): number {
     // Messages do not delay an answer on the other connection.
     return this.publisherPings === 0 ? this.subscriber.stream.bytesRead : 0;

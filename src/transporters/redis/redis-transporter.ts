@@ -1,5 +1,6 @@
 import { BrokerOptionsError } from "../../core/errors";
 import { findProblem } from "../../core/settings";
+import type { Transporter } from "../../core/transporter";
 import type { RedisOptions } from "../../redis/redis-options";
 import { RedisServer } from "../../redis/redis-server";
 import { MAX_PAYLOAD_RULE, MB } from "../limits";
@@ -18,6 +19,7 @@ export interface RedisTransporterOptions extends RedisOptions, ConnectionOptions
 /** Carries packets through the publish and subscribe commands of a Redis server. */
 export class RedisTransporter extends ServerTransporter {
   readonly hasQueueGroups = false;
+  readonly eventStore: NonNullable<Transporter["eventStore"]>;
 
   /** Takes a URL or options. Default: `redis://localhost:6379`. */
   constructor(options: string | RedisTransporterOptions = {}) {
@@ -29,5 +31,6 @@ export class RedisTransporter extends ServerTransporter {
     );
     if (problem) throw new BrokerOptionsError(problem);
     super(new RedisDialer(new RedisServer(given), given.maxPayload ?? 4 * MB), given);
+    this.eventStore = () => ({ type: "Redis", options: given });
   }
 }

@@ -35,6 +35,8 @@ export interface ClientEvents {
 /** One connection to a server. It never reconnects, so nothing stale can be sent later. */
 export interface Client {
   readonly maxPayload: number;
+  /** The library's own client, on which an event store sends its commands. */
+  readonly native?: unknown;
   /** See `Transporter`. */
   readonly site?: string | undefined;
   /** Grows with the bytes that arrive ahead of the answer to a `flush`. */

@@ -99,6 +99,11 @@ export abstract class ServerTransporter implements Transporter {
     return this.#client?.site;
   }
 
+  /** @internal The library's own client, while there is a connection. An event store uses it. */
+  get native(): unknown {
+    return this.ready?.native;
+  }
+
   async connect(events: TransporterEvents): Promise<void> {
     if (this.run)
       throw new BrokerOptionsError("This transporter is in use. Give each broker its own.");

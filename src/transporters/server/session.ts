@@ -70,6 +70,11 @@ export class Session {
     });
   }
 
+  /** The library's own client, while the session lasts. */
+  get native(): unknown {
+    return this.client?.native;
+  }
+
   get isOver(): boolean {
     return this.controller.signal.aborted;
   }

@@ -4,6 +4,7 @@ import { BrokerOptionsError } from "../../../core/errors";
 import type { Interceptor } from "../../../core/interceptor";
 import { show } from "../../../core/names";
 import { isThenable } from "../../../core/records";
+import { byEventName } from "../older-events";
 import { HookInterceptor } from "./hook-interceptor";
 import type { MethodDefinition, Middleware } from "./middleware";
 import {
@@ -56,7 +57,7 @@ export class Middlewares {
     for (const name of METHOD_HOOKS) {
       const method = this.broker[name].bind(this.broker) as AnyHook;
       const wrapped = this.wrappers(name).reduce((next, wrapper) => wrapper(next), method);
-      if (wrapped !== method) Object.assign(this.broker, { [name]: wrapped });
+      if (wrapped !== method) Object.assign(this.broker, { [name]: byEventName(name, wrapped) });
     }
   }
 
