@@ -27,6 +27,12 @@ export async function launch(role: Role, shared: object = {}) {
   return child;
 }
 
+/** Has a process run one round, and resolves with its figures. */
+export function ask(child: ChildProcess) {
+  child.send("round");
+  return reply(child);
+}
+
 /** Kills a process that `launch` started. */
 export async function kill(child: ChildProcess) {
   children.delete(child);
@@ -53,8 +59,7 @@ async function prepare({ server, cold }: Workload, contender: Contender, servers
   const kept = cold ? undefined : await launch(contender.driver, shared);
   return async () => {
     const driver = kept ?? (await launch(contender.driver, shared));
-    driver.send("round");
-    const values = await reply(driver);
+    const values = await ask(driver);
     if (cold) await kill(driver);
     return values;
   };

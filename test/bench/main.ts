@@ -5,7 +5,8 @@ import path from "node:path";
 import { parseArgs } from "node:util";
 import { chart } from "./chart";
 import { run } from "./harness";
-import { rowsOf, table } from "./report";
+import { OUTAGE_HEADINGS, OUTAGES, runOutage } from "./outages";
+import { markdownTable, rowsOf, table } from "./report";
 import type { Result } from "./workload";
 import { WORKLOADS } from "./workloads";
 
@@ -23,11 +24,12 @@ function machine() {
 }
 
 /** Replaces what stands between the page's markers, and its chart. */
-function write(results: Result[]) {
+function write(results: Result[], outages: string[][]) {
   const file = path.resolve(__dirname, "../../docs/performance.md");
   const blocks = [
     ["machine", machine()],
     ...SECTIONS.map((section) => [section, table(section, results)]),
+    ["outages", markdownTable(OUTAGE_HEADINGS, outages)],
   ];
   let page = fs.readFileSync(file, "utf8");
   for (const [name, text] of blocks) {
@@ -38,8 +40,19 @@ function write(results: Result[]) {
   fs.writeFileSync(file.replace(/md$/, "svg"), chart(results));
 }
 
+function print(rows: string[][]) {
+  for (const [title, ...cells] of rows) {
+    const figures = cells.map((cell) => cell.padEnd(16)).join(" ");
+    console.log(title!.replaceAll("`", "").padEnd(66) + figures.trimEnd());
+  }
+}
+
+function isChosen(id: string, section: string) {
+  return positionals.length === 0 || positionals.includes(id) || positionals.includes(section);
+}
+
 async function main() {
-  const names = [...SECTIONS, ...WORKLOADS.map(({ id }) => id)];
+  const names = [...SECTIONS, "outages", ...[...WORKLOADS, ...OUTAGES].map(({ id }) => id)];
   const unknown = positionals.find((name) => !names.includes(name));
   if (unknown)
     throw new Error(`There is no workload '${unknown}'. Choose from: ${names.join(", ")}.`);
@@ -47,24 +60,19 @@ async function main() {
   console.log(machine());
   const results: Result[] = [];
   for (const workload of WORKLOADS) {
-    if (
-      positionals.length > 0 &&
-      !positionals.some((name) => name === workload.id || name === workload.section)
-    )
-      continue;
+    if (!isChosen(workload.id, workload.section)) continue;
     const own = await run(workload, Number(values.rounds));
-    for (const [title, ...cells] of own.flatMap(rowsOf)) {
-      console.log(
-        title!.replaceAll("`", "").padEnd(66) +
-          cells
-            .map((cell) => cell.padEnd(16))
-            .join(" ")
-            .trimEnd(),
-      );
-    }
+    print(own.flatMap(rowsOf));
     results.push(...own);
   }
-  if (values.write) write(results);
+  const outages: string[][] = [];
+  for (const outage of OUTAGES.filter(({ id }) => isChosen(id, "outages"))) {
+    if (outages.length === 0) print([OUTAGE_HEADINGS]);
+    const rows = await runOutage(outage);
+    print(rows);
+    outages.push(...rows);
+  }
+  if (values.write) write(results, outages);
 }
 
 main().catch((error: Error) => {

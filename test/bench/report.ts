@@ -56,8 +56,11 @@ export function rowsOf(result: Result): string[][] {
 
 /** One section's results as a Markdown table. */
 export function table(section: keyof typeof HEADINGS, results: Result[]) {
-  const head = HEADINGS[section];
   const rows = results.filter(({ workload }) => workload.section === section).flatMap(rowsOf);
+  return markdownTable(HEADINGS[section], rows);
+}
+
+export function markdownTable(head: string[], rows: string[][]) {
   const widths = head.map((_, at) => Math.max(...[head, ...rows].map((row) => row[at]!.length)));
   const lines = [head, widths.map((width) => "-".repeat(width)), ...rows];
   return lines

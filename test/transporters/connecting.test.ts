@@ -213,7 +213,12 @@ describeWithServers("with a real server", () => {
 
   test("a Redis handshake that is given up, and then fails, raises no uncaught error", async () => {
     const node = createNode((await serve(startRedis, { tls: certificate })).url);
-    for (let turns = 0; turns < 80; turns++) {
+    // Leaves a socket that is closed on a timer open for long enough to hear the server's alert.
+    const { setTimeout: original } = globalThis;
+    const late = jest.spyOn(globalThis, "setTimeout");
+    late.mockImplementation((run, delay) => original(run, delay || 50));
+    afterTest(() => late.mockRestore());
+    for (let turns = 0; turns < 24; turns++) {
       const outcome = node.connect().catch((error) => error.message);
       for (let turn = 0; turn < turns % 8; turn++) await new Promise(setImmediate);
       await node.transporter.disconnect();

@@ -36,3 +36,40 @@ export async function call({ transporter, inFlight }: { transporter: string; inF
   return () =>
     throughput((a) => firstValueFrom(client.send("math.add", { a, b: 1 })), { inFlight });
 }
+
+interface Access {
+  nats?: string[];
+  redis?: object;
+  nodeID: string;
+}
+
+// Nest does not reconnect to Redis unless it is told to, and shares no work without a queue.
+function steadyOptions({ nats, redis }: Access): any {
+  return nats
+    ? { transport: Transport.NATS, options: { servers: nats, queue: "work" } }
+    : { transport: Transport.REDIS, options: { ...redis, retryAttempts: 1000, retryDelay: 100 } };
+}
+
+// Redis has no queues and would run each call on both workers, so there each has its own pattern.
+const patternOf = ({ nats }: Access, worker: string) => (nats ? "work" : `work.${worker}`);
+
+export async function serveWork(access: Access, work: (id: number) => Promise<number>) {
+  @Controller()
+  class WorkController {
+    @MessagePattern(patternOf(access, access.nodeID))
+    run({ id }: { id: number }) {
+      return work(id);
+    }
+  }
+
+  @Module({ controllers: [WorkController] })
+  class WorkModule {}
+
+  await (await NestFactory.createMicroservice(WorkModule, steadyOptions(access))).listen();
+}
+
+export async function connectToWork(access: Access) {
+  const client = ClientProxyFactory.create(steadyOptions(access));
+  await client.connect();
+  return (id: number) => firstValueFrom(client.send(patternOf(access, "ab"[id % 2]!), { id }));
+}
