@@ -42,6 +42,7 @@ export async function startNodes(defer: Defer, transporters: Transporters, optio
           await sleep(50);
           return params;
         },
+        evict: { cacheEvict: ["posts.get:1"], handler() {} },
         echo: ({ stream }) => Readable.from(stream!),
       },
       events: { ticked: ({ params }) => void ran.events.push(params.id) },

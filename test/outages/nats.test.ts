@@ -12,6 +12,8 @@ describeOnEachNats("under load", (version) => {
     return { cluster, nodes: await startNodes(defer, urls, brokerOptions) };
   }
 
+  outagesOfOneServer(() => startNats(version));
+
   scenario("three servers restart in turn, in lame duck mode", async (defer) => {
     const { cluster, nodes } = await spread(defer);
     await expectNoHarm(nodes, async () => {
@@ -45,7 +47,7 @@ describeOnEachNats("under load", (version) => {
         cluster.cutRoute(0, 1);
         await sleep(200);
         a.createService({ name: "late", actions: { hello: () => "hello" } });
-        const evicting = a.cacher!.del("posts.get:1");
+        const evicting = a.call("work.evict");
         await sleep(1800);
         cluster.mendRoute(0, 1);
         await Promise.all([evicting, cluster.whole()]);
@@ -54,6 +56,4 @@ describeOnEachNats("under load", (version) => {
       await until(async () => (await caller.cacher!.get("posts.get:1")) !== "old");
     });
   }
-
-  outagesOfOneServer(() => startNats(version));
 });

@@ -24,6 +24,8 @@ const allOn = (server: TestServer) =>
   }, 30_000);
 
 describeWithServers("under load, on Redis", () => {
+  outagesOfOneServer(startRedis);
+
   scenario("SENTINEL FAILOVER", async (defer) => {
     const group = await serveGroup(defer, { downAfter: 10_000 });
     await expectNoHarm(await startNodes(defer, [group.transporter]), async () => {
@@ -61,6 +63,4 @@ describeWithServers("under load, on Redis", () => {
       askRedis(cluster.servers[1]!, "CLIENT", "KILL", "TYPE", "pubsub"),
     );
   });
-
-  outagesOfOneServer(startRedis);
 });
