@@ -115,7 +115,13 @@ export async function expectNoHarm({ caller, ran, lines }: Nodes, outage: () => 
     events: tally(ran.events, sent),
     isStreamWhole: echoed === `${upTo(sent).join()},`,
   };
-  const unharmed = { failures: [], hung: 0, calls: ONCE_EACH, events: ONCE_EACH, isStreamWhole: true };
+  const unharmed = {
+    failures: [],
+    hung: 0,
+    calls: ONCE_EACH,
+    events: ONCE_EACH,
+    isStreamWhole: true,
+  };
   try {
     expect(outcome).toEqual(unharmed);
   } catch (error) {

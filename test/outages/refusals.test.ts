@@ -29,19 +29,27 @@ describeOnEachNats("refusals", (version) => {
   const accounts = (permissions = "") =>
     `authorization { users: [{ user: free, password: p }, { user: bound, password: p, permissions: { ${permissions} } }] }`;
 
-  scenario("a denied request fails with the reason, and works once it is allowed", async (defer) => {
-    const config = accounts('publish: { deny: "MOL.*.a" }');
-    const server = await startNats({ ...version, config: accounts() });
-    defer(() => server.kill());
-    const nodes = await startNodes(defer, logins("NATS", server.url, "caller"));
-    server.reload(config);
-    let id = 0;
-    const error = await until(() => callA(nodes, ++id).then(() => false, (reason) => reason));
-    expect(error.message).toMatch(/Permissions Violation for Publish/);
-    server.reload(accounts());
-    await until(() => callA(nodes));
-    expect(nodes.ran.calls).not.toContain(id);
-  });
+  scenario(
+    "a denied request fails with the reason, and works once it is allowed",
+    async (defer) => {
+      const config = accounts('publish: { deny: "MOL.*.a" }');
+      const server = await startNats({ ...version, config: accounts() });
+      defer(() => server.kill());
+      const nodes = await startNodes(defer, logins("NATS", server.url, "caller"));
+      server.reload(config);
+      let id = 0;
+      const error = await until(() =>
+        callA(nodes, ++id).then(
+          () => false,
+          (reason) => reason,
+        ),
+      );
+      expect(error.message).toMatch(/Permissions Violation for Publish/);
+      server.reload(accounts());
+      await until(() => callA(nodes));
+      expect(nodes.ran.calls).not.toContain(id);
+    },
+  );
 
   scenario("a node that may not listen says so, and serves again once it may", async (defer) => {
     const server = await startNats({ ...version, config: accounts() });
@@ -62,17 +70,20 @@ describeOnEachNats("refusals", (version) => {
 });
 
 describeWithServers("refusals of Redis", () => {
-  scenario("a denied request fails with the reason, and works once it is allowed", async (defer) => {
-    const args = ["free", "bound"].flatMap((user) => ["--user", user, "on", ">p", "&*", "+@all"]);
-    const server = await startRedis({ args });
-    defer(() => server.kill());
-    const nodes = await startNodes(defer, logins("Redis", server.url, "caller"));
-    await askRedis(server, "ACL", "SETUSER", "bound", "-publish");
-    await expect(callA(nodes, 1)).rejects.toThrow(/NOPERM/);
-    await askRedis(server, "ACL", "SETUSER", "bound", "+publish");
-    await until(() => callA(nodes));
-    expect(nodes.ran.calls).not.toContain(1);
-  });
+  scenario(
+    "a denied request fails with the reason, and works once it is allowed",
+    async (defer) => {
+      const args = ["free", "bound"].flatMap((user) => ["--user", user, "on", ">p", "&*", "+@all"]);
+      const server = await startRedis({ args });
+      defer(() => server.kill());
+      const nodes = await startNodes(defer, logins("Redis", server.url, "caller"));
+      await askRedis(server, "ACL", "SETUSER", "bound", "-publish");
+      await expect(callA(nodes, 1)).rejects.toThrow(/NOPERM/);
+      await askRedis(server, "ACL", "SETUSER", "bound", "+publish");
+      await until(() => callA(nodes));
+      expect(nodes.ran.calls).not.toContain(1);
+    },
+  );
 
   scenario("-MISCONF after a failed snapshot harms no call", async (defer) => {
     const folder = fs.mkdtempSync(path.join(os.tmpdir(), "isomer-snapshot-"));

@@ -113,9 +113,20 @@ describeWithServers("with a real server", () => {
       const other = await join(server.url);
       const heard = await node.listen("t");
       proxy.drop("up");
-      await until(() => other.send("t", "x".repeat(50_000)).then(() => node.changes.length >= 2));
+      proxy.treat = () => "close";
+      await until(() => other.send("t", "x".repeat(50_000)).then(() => node.changes.length > 0));
       expect(heard.length).toBeGreaterThan(1);
       expect(await warning(node)).toMatch(/no answer to 4 pings/);
+
+      // Until it is back, it must not look dead.
+      const { accepted } = proxy;
+      await until(() => proxy.accepted > accepted);
+      other.transporter.publish("t", "", "1");
+      await other.transporter.flush();
+      expect(other.undelivered).toEqual([]);
+      const old = [...proxy.sockets];
+      proxy.treat = () => "forward";
+      await until(() => node.changes.length >= 2 && old.every(({ destroyed }) => destroyed));
     });
 
     test.each([false, "false", "0"])("speaks plain text with tls: %p", async (tls) => {

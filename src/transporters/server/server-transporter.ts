@@ -136,7 +136,10 @@ export abstract class ServerTransporter implements Transporter {
     run?.stop.abort();
     run?.opening?.end("stopped");
     if (ready) this.closing = this.drain(ready);
-    else session?.end("stopped");
+    else {
+      session?.end("stopped");
+      run?.last?.session.close();
+    }
     await this.closing;
   }
 
@@ -166,6 +169,7 @@ export abstract class ServerTransporter implements Transporter {
     await Promise.allSettled([session.detachAll(), session.flush()]);
     clearTimeout(timer);
     session.end("stopped");
+    session.close();
   }
 
   private lost(run: Run, session: Session, reason: string): void {
@@ -252,11 +256,12 @@ export abstract class ServerTransporter implements Transporter {
     }
     run.opening = undefined;
     if (session.isOver) {
-      const warning = `Cannot reach ${server}: ${await session.ended}. Still trying.`;
+      const warning = `Cannot reach ${server}: ${session.endReason}. Still trying.`;
       if (!run.stop.signal.aborted && !this.ready)
         run.attempts.write("warn", warning, `${server} ${isRefused}`);
       return false;
     }
+    run.last?.session.close();
     run.last = { session, since: performance.now() };
     run.isEstablishing = false;
     run.attempts.clear();

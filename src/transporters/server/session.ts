@@ -37,8 +37,8 @@ const CONFIRM_EVERY = MB;
 
 /** The life of one client: opening it, watching that it answers, and failing what waits when it ends. */
 export class Session {
-  /** Resolves with the reason once the client has ended. */
-  readonly ended: Promise<string>;
+  /** Why the session has ended, once it has. */
+  endReason: string | undefined;
   /** Why the server is about to shut down, if it has said so. */
   leaving: string | undefined;
   /** Whether it ended because the server stopped answering. */
@@ -63,12 +63,7 @@ export class Session {
     readonly address: string,
     private readonly timeouts: Timeouts,
     private readonly owner: SessionOwner,
-  ) {
-    const { signal } = this.controller;
-    this.ended = new Promise((resolve) => {
-      signal.addEventListener("abort", () => resolve(signal.reason as string));
-    });
-  }
+  ) {}
 
   /** The library's own client, while the session lasts. */
   get native(): unknown {
@@ -76,7 +71,7 @@ export class Session {
   }
 
   get isOver(): boolean {
-    return this.controller.signal.aborted;
+    return this.endReason !== undefined;
   }
 
   /** Connects, within `timeout` milliseconds. */
@@ -183,15 +178,25 @@ export class Session {
     if (refusal) throw refusal;
   }
 
-  /** Ends the client at once. */
+  /** Ends the session at once. Its sockets close too, unless the server has only fallen silent. */
   end(reason: string): void {
     if (this.isOver) return;
-    clearTimeout(this.timer);
+    this.endReason = reason;
     this.client = undefined;
-    this.controller.abort(reason);
+    clearTimeout(this.timer);
+    // The server may still hear of a close. It would then tell the other nodes that nobody listens
+    // here, and they would give this one up. So the sockets stay until the next session listens.
+    if (this.fellSilent) this.timer = setTimeout(() => this.close(), this.timeouts.connectTimeout);
+    else this.close();
     for (const reject of this.waiting) reject(this.brokenError());
     this.waiting.clear();
     this.owner.ended(this, reason);
+  }
+
+  /** Destroys the sockets of a session that has ended. */
+  close(): void {
+    clearTimeout(this.timer);
+    this.controller.abort(this.endReason);
   }
 
   private async roundTrip(): Promise<void> {
@@ -266,6 +271,6 @@ export class Session {
   }
 
   private brokenError(): Error {
-    return new BrokerDisconnectedError(`The connection ended: ${this.controller.signal.reason}.`);
+    return new BrokerDisconnectedError(`The connection ended: ${this.endReason}.`);
   }
 }

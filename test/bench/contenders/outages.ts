@@ -22,12 +22,19 @@ async function work({ journal }: Args, id: number) {
 }
 
 function createBroker({ framework, nats, redis, nodeID }: Args, services: object[] = []) {
-  const transporter = nats ? { type: "NATS", options: { servers: nats } } : { type: "Redis", options: redis };
-  return require("./broker").create({ framework }, services, { transporter, nodeID, namespace: framework });
+  const transporter = nats
+    ? { type: "NATS", options: { servers: nats } }
+    : { type: "Redis", options: redis };
+  return require("./broker").create({ framework }, services, {
+    transporter,
+    nodeID,
+    namespace: framework,
+  });
 }
 
 export async function serve(args: Args) {
-  if (args.framework === "Nest") return require("./nest").serveWork(args, (id: number) => work(args, id));
+  if (args.framework === "Nest")
+    return require("./nest").serveWork(args, (id: number) => work(args, id));
   const run = ({ params }: any) => work(args, params.id);
   await createBroker(args, [{ name: "work", actions: { run } }, { name: args.nodeID }]).start();
 }
