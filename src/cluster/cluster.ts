@@ -11,7 +11,7 @@ import type { Registry } from "../registry/registry";
 import { Codec } from "../wire/codec";
 import { QUEUE_INDEX, Requester } from "./calls/requester";
 import { type RequestServer, Responder } from "./calls/responder";
-import { Connection, type Identity } from "./connection";
+import { Connection, type Identity, type TrafficWatcher } from "./connection";
 import { Evictions } from "./evictions";
 import { Inbox, type PacketHandlers } from "./inbox";
 import { Announcer } from "./membership/announcer";
@@ -146,6 +146,16 @@ export class Cluster {
   /** Until when, on the `performance.now()` clock, peers may still be introducing themselves. */
   get discoveringUntil(): number {
     return this.membership.discovery.until;
+  }
+
+  /** How many streams this node is sending. */
+  get streamsSending(): number {
+    return this.streams.sending;
+  }
+
+  /** Tells `watcher` of every packet and message from now on. */
+  watchTraffic(watcher: TrafficWatcher): void {
+    this.connection.watcher = watcher;
   }
 
   /** Connects, makes sure that the node's ID is free, and asks who else is there. */

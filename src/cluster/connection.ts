@@ -17,6 +17,15 @@ export interface Identity {
   readonly reconnectGrace: number;
 }
 
+/** Hears of everything that passes a connection, in order to count it. */
+export interface TrafficWatcher {
+  packet(direction: "in" | "out", type: PacketType): void;
+  /** One message of the transporter, which may be a frame of many packets. */
+  message(direction: "in" | "out", bytes: number): void;
+  /** An answer came that no call awaits. */
+  orphan(): void;
+}
+
 /** This node's connection to the cluster: the transporter, in terms of topics and packets. */
 export class Connection {
   readonly nodeID: string;
@@ -30,6 +39,7 @@ export class Connection {
   /** How far this run has got with what it tells everyone. */
   versions = { info: 0, evictions: 0 };
   readonly keepsLinks: boolean;
+  watcher: TrafficWatcher | undefined = undefined;
   private readonly namespace: string;
   private readonly warnings: Warnings;
 
@@ -70,6 +80,7 @@ export class Connection {
     const data = this.codec.encode(type, packet);
     const limit = this.transporter.maxPayload;
     if (sizeOf(data) > limit) throw tooLarge(type, sizeOf(data), limit);
+    this.watcher?.packet("out", type);
     return data;
   }
 
@@ -77,6 +88,7 @@ export class Connection {
   publish(topic: string, data: Encoded, receipt?: string): void {
     if (!this.isOpen) throw new BrokerDisconnectedError();
     this.transporter.publish(topic, data, receipt);
+    this.watcher?.message("out", sizeOf(data));
   }
 
   /** Sends a packet that nobody waits on, to everyone or to `target`. A failure is logged. */

@@ -47,6 +47,7 @@ export class Inbox {
   /** A listener for the topic of one kind of packet. `handle` replaces that kind's handler. */
   listener<T extends PacketType>(type: T, handle?: PacketHandler<T>): MessageListener {
     return (data) => {
+      this.connection.watcher?.message("in", data.length);
       const packet = this.decode(type, data);
       if (packet === undefined) return;
       if (packet.ver !== this.connection.version) return this.mismatch(type, packet);
@@ -57,6 +58,7 @@ export class Inbox {
 
   /** The listener for this node's frames. */
   readonly frameListener: MessageListener = (data) => {
+    this.connection.watcher?.message("in", data.length);
     try {
       if (data.length > MAX_MESSAGE_SIZE) throw new Error(`it is over ${MAX_MESSAGE_SIZE} bytes`);
       readFrame(data, this.open);
@@ -169,6 +171,7 @@ export class Inbox {
     size: number,
     handle: PacketHandler<T> = this.handlers[type] as PacketHandler<T>,
   ): void {
+    this.connection.watcher?.packet("in", type);
     try {
       const field = findWrongField(type, packet);
       if (field !== undefined) {

@@ -96,6 +96,7 @@ export class Outbox {
     if (this.size === 0) this.scheduler.schedule(this);
     this.size += size;
     this.packets.push({ type, data, id });
+    connection.watcher?.packet("out", type);
     return this.nextMessage;
   }
 
@@ -111,6 +112,7 @@ export class Outbox {
   /** Sends raw bytes of a stream to a peer that reads frames. */
   sendChunk(of: "REQ" | "RES", id: string, seq: number, bytes: Uint8Array): void {
     const { link, connection } = this;
+    connection.watcher?.packet("out", of);
     if (link === undefined) {
       return void this.publish("FRAME", writeChunkFrame(connection.nodeID, of, id, seq, bytes));
     }

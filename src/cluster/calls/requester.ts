@@ -99,6 +99,7 @@ export class Requester implements Waiter {
     const call = found?.peer === undefined || found.peer === peer ? found : undefined;
     if (!isStreamPacket(packet)) {
       if (call !== undefined) this.answer(call, packet, peer, packet.data);
+      else this.connection.watcher?.orphan();
       return;
     }
     this.streams.receive(peer, "RES", packet, size, () => {

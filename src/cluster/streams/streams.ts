@@ -49,6 +49,11 @@ export class Streams implements OutboundHost, Waiter {
     ticker.add(this);
   }
 
+  /** How many streams this node is sending. */
+  get sending(): number {
+    return this.outbound.size;
+  }
+
   window(): number {
     return Math.max(2 * CREDIT_STEP, Math.min(STREAM_WINDOW, TOTAL_WINDOW / this.outbound.size));
   }
