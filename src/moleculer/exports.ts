@@ -1,3 +1,4 @@
+export type { Logger, LogLevel as LogLevels } from "../core/logger";
 export type { NodeHealthStatus } from "./broker/node-service";
 export type {
   BrokerOptions,
@@ -41,6 +42,12 @@ export type {
   ServiceSearchObj,
   ServiceSettingSchema,
 } from "./common/schema";
+export { Loggers } from "./loggers";
+export type { LoggerConfig } from "./loggers/logger-factory";
+export { METRIC } from "./metrics/constants";
+export type { MetricRegistry } from "./metrics/registry";
+export { MetricReporters } from "./metrics/reporters";
+export { MetricTypes } from "./metrics/types";
 export { INTERNAL_MIDDLEWARES, Middlewares } from "./middlewares";
 export { Discoverers } from "./registry/discoverers";
 export type { ActionEndpoint, Endpoint, EndpointList, EventEndpoint } from "./registry/endpoints";
@@ -49,6 +56,9 @@ export { Strategies } from "./registry/strategies";
 export { Serializers } from "./serializers";
 export { Context } from "./services/context";
 export { Service } from "./services/service";
+export { TracerExporters } from "./tracing/exporters";
+export type { Span } from "./tracing/span";
+export type { Tracer, TracerOptions } from "./tracing/tracer";
 export type * as Packet from "./transit/packets";
 export { Transit } from "./transit/transit";
 export { Transporters } from "./transit/transporters";

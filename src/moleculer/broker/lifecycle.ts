@@ -16,7 +16,7 @@ export async function start(broker: Broker): Promise<void> {
   const began = Date.now();
   if (options.skipProcessEventRegistration === false) followProcess(broker);
   broker.stopping = false;
-  await Promise.resolve();
+  await broker.metrics.ready();
   await broker.callMiddlewareHook("starting", [broker]);
   try {
     // Classes and schemas may depend on each other, so neither kind can go first.

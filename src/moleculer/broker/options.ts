@@ -7,6 +7,9 @@ import type {
   RetryPolicyOptions,
   ServiceSchema,
 } from "../common/schema";
+import type { LoggerOption } from "../loggers/logger-factory";
+import type { MetricRegistryOptions } from "../metrics/registry";
+import type { TracerOptions } from "../tracing/tracer";
 import type { MiddlewareSource } from "./middleware-handler";
 
 /** A built-in part by name, with its options. */
@@ -42,7 +45,7 @@ export interface BrokerOptions extends Pick<
   namespace?: string | null;
   nodeID?: string | null;
   metadata?: Fields;
-  logger?: Loose;
+  logger?: LoggerOption;
   logLevel?: string | Fields | null;
   transporter?: string | TransporterConfig | object | null;
   serializer?: string | SerializerConfig | object | null;
@@ -74,8 +77,8 @@ export interface BrokerOptions extends Pick<
   };
   transit?: Fields;
   uidGenerator?: ((this: Broker, broker: Broker) => string) | null;
-  metrics?: boolean | Fields;
-  tracing?: boolean | Fields;
+  metrics?: boolean | MetricRegistryOptions;
+  tracing?: boolean | TracerOptions;
   internalServices?: boolean | { $node: Partial<ServiceSchema> };
   internalMiddlewares?: boolean;
   middlewares?: (MiddlewareSource | null | undefined | false)[] | null;

@@ -5,6 +5,7 @@ import defaultsDeep from "lodash/defaultsDeep";
 import type { DependencyContainer } from "tsyringe";
 import type { Client } from "../../core/context";
 import { nextID } from "../../core/ids";
+import type { Logger } from "../../core/logger";
 import type { Class } from "../../core/records";
 import { isServiceClass } from "../../decorators";
 import { Cachers } from "../cachers";
@@ -30,12 +31,16 @@ import type {
 } from "../common/schema";
 import type { Engine } from "../engine/engine";
 import { checkNames, Offers } from "../engine/offers";
+import { LoggerFactory } from "../loggers/logger-factory";
+import { MetricRegistry } from "../metrics/registry";
 import { INTERNAL_MIDDLEWARES } from "../middlewares";
 import type { ActionEndpoint, EventEndpoint } from "../registry/endpoints";
 import { Registry } from "../registry/registry";
 import { Serializers } from "../serializers";
 import { Context, eventOptionsOf } from "../services/context";
 import { Service } from "../services/service";
+import { measureBroker } from "../telemetry/instruments";
+import { Tracer } from "../tracing/tracer";
 import { type PongResponse, Transit } from "../transit/transit";
 import { Transporters } from "../transit/transporters";
 import { Validators } from "../validators";
@@ -49,7 +54,6 @@ import { type HookOrder, MiddlewareHandler } from "./middleware-handler";
 import { cpuUsage, healthStatus, type NodeHealthStatus, nodeService } from "./node-service";
 import { type BrokerOptions, DEFAULT_OPTIONS } from "./options";
 import { addExported, isServiceSubclass, listFiles, rebase } from "./service-sources";
-import { type Logger, LoggerFactory, MetricRegistry, Tracer } from "./telemetry";
 
 declare module "../common/forward" {
   // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- merges the class in
@@ -128,7 +132,6 @@ export class ServiceBroker {
     this.loggerFactory.init(options.logger);
     this.logger = this.getLogger("broker");
     this.metrics = new MetricRegistry(this, options.metrics);
-    this.metrics.init();
     this.middlewares = new MiddlewareHandler(this);
     this.registry = new Registry(this);
     this.cacher = Cachers.resolve(options.cacher);
@@ -137,6 +140,7 @@ export class ServiceBroker {
     this.validator = options.validator ? Validators.resolve(options.validator) : undefined;
     this.tracer = new Tracer(this, options.tracing);
     try {
+      this.metrics.init();
       for (const part of [this.cacher, this.serializer, this.errorRegenerator, this.validator]) {
         part?.init?.(this);
       }
@@ -152,12 +156,14 @@ export class ServiceBroker {
         this.classes.engineOptions(engineOptions),
       );
       this.offers = new Offers(this, this.engine);
+      measureBroker(this);
       if (options.internalServices) this.registerInternalServices(options.internalServices);
       this.callMiddlewareHookSync("created", [this]);
       options.created?.(this);
     } catch (error) {
       // What the parts have opened would keep the process alive.
-      void Promise.allSettled([this.cacher?.close?.(), this.metrics.stop(), this.tracer.stop()]);
+      const parts = [this.metrics, this.tracer, this.loggerFactory];
+      void Promise.allSettled([this.cacher?.close?.(), ...parts.map((part) => part.stop())]);
       throw error;
     }
   }

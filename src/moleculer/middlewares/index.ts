@@ -1,6 +1,7 @@
 import type { Broker } from "../common/forward";
 import type { Fields } from "../common/loose";
 import type { Middleware } from "../common/schema";
+import { Metrics, Tracing } from "../telemetry/instruments";
 import { ActionHook } from "./action-hook";
 import { Bulkhead } from "./bulkhead";
 import { CircuitBreaker } from "./circuit-breaker";
@@ -32,8 +33,8 @@ export const Middlewares = {
   Retry,
   Fallback,
   ErrorHandler,
-  Metrics: (): Middleware => ({ name: "Metrics" }),
-  Tracing: (): Middleware => ({ name: "Tracing" }),
+  Metrics,
+  Tracing,
   Debounce,
   Throttle,
   HotReload,
