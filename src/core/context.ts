@@ -100,6 +100,8 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
   declare triedNodes: string[] | undefined;
   /** @internal The error of an attempt that provably reached no handler. */
   declare unserved: Error | undefined;
+  /** @internal Set if a Moleculer node said that the trace is not sampled. */
+  declare unsampled?: true;
   /** @internal The deadline of that attempt, which holds for the node that is tried in its place. */
   declare unservedDeadline: number | undefined;
 

@@ -1,15 +1,16 @@
 import { randomUUID } from "node:crypto";
 
-const SUFFIXES = Array.from({ length: 4096 }, (_, n) => n.toString(16).padStart(3, "0"));
+// The counter comes first, because Moleculer's exporters name a span by the first half of its ID.
+const HEADS = Array.from({ length: 4096 }, (_, n) => n.toString(16).padStart(3, "0"));
 
-let prefix = "";
-let used = SUFFIXES.length;
+let tail = "";
+let used = HEADS.length;
 
 /** A unique ID in the shape of a UUID. It is predictable from its neighbours, so it is no secret. */
 export function nextID(): string {
-  if (used === SUFFIXES.length) {
-    prefix = randomUUID().slice(0, -3);
+  if (used === HEADS.length) {
+    tail = randomUUID().slice(3);
     used = 0;
   }
-  return prefix + SUFFIXES[used++]!;
+  return HEADS[used++]! + tail;
 }

@@ -71,6 +71,7 @@ export function readChain(ctx: Context, packet: ChainFields, sender: string): vo
   // Moleculer's events say `false` where its requests say null, so only a W3C ID counts then.
   const traced =
     packet.tracing === true || (packet.tracing === false && ctx.requestID.length === 32);
+  if (packet.tracing === false) ctx.unsampled = true;
   if (traced && ctx.rawHeaders?.$traceID === undefined) {
     ctx.headers.$traceID = ctx.requestID;
     ctx.headers.$sampled = packet.tracing;

@@ -39,7 +39,7 @@ import { Registry } from "../registry/registry";
 import { Serializers } from "../serializers";
 import { Context, eventOptionsOf } from "../services/context";
 import { Service } from "../services/service";
-import { measureBroker } from "../telemetry/instruments";
+import { measureBroker } from "../middlewares/instruments";
 import { Tracer } from "../tracing/tracer";
 import { type PongResponse, Transit } from "../transit/transit";
 import { Transporters } from "../transit/transporters";

@@ -55,6 +55,7 @@ export function fromEngineContext(broker: Broker, own: EngineContext): AnyContex
     ctx.eventGroups = (own.eventGroups as string[] | undefined) ?? null;
     ctx.tracing = false;
   }
+  if (own.unsampled) ctx.tracing = false;
   if (headers === undefined) return ctx;
   if (headers.$traceID !== undefined) {
     ctx.requestID = headers.$traceID;

@@ -1,7 +1,7 @@
 import type { Broker } from "../common/forward";
 import type { Fields } from "../common/loose";
 import type { Middleware } from "../common/schema";
-import { Metrics, Tracing } from "../telemetry/instruments";
+import { Metrics, Tracing } from "./instruments";
 import { ActionHook } from "./action-hook";
 import { Bulkhead } from "./bulkhead";
 import { CircuitBreaker } from "./circuit-breaker";

@@ -73,8 +73,10 @@ function traced(tracer: Tracer, kind: Kind, next: Handler, definition: Definitio
   const safe = (tags: Fields): Fields => (safetyTags ? (toPlainData(tags) as Fields) : tags);
 
   const start = (ctx: Context): Span => {
-    ctx.requestID ||= tracer.getCurrentTraceID();
-    ctx.parentID ||= tracer.getActiveSpanID();
+    if (!ctx.parentID && (!ctx.requestID || ctx.requestID === ctx.id)) {
+      ctx.requestID = tracer.getCurrentTraceID() ?? ctx.requestID;
+      ctx.parentID = tracer.getActiveSpanID();
+    }
     const service = definition.service ?? ctx.service;
     const tags = kind.tagsOf(ctx, definition);
     if (typeof wanted === "function") Object.assign(tags, wanted.call(service, ctx));

@@ -128,7 +128,7 @@ export class Tracer implements SpanOwner {
     }).start();
   }
 
-  /** The trace that a call with no request ID joins. An exporter may replace this method. */
+  /** The trace that a call with no parent joins. An exporter may replace this method. */
   getCurrentTraceID(): string | null {
     return null;
   }

@@ -6,7 +6,8 @@ function collector(M, tracing = {}) {
       spans.push({ ...span, error: this.errorToObject(span.error) });
     }
   }
-  const nameOf = (id) => spans.find((span) => span.id === id)?.name ?? id ?? null;
+  const nameOf = (id) =>
+    spans.find((span) => span.id === id)?.name ?? (id?.length === 36 ? "(ID)" : id);
   const read = () =>
     spans.map(({ id, traceID, parentID, tags, logs, ...span }) => ({
       ...span,
@@ -58,7 +59,7 @@ module.exports = {
       defaultTags: ({ broker }) => ({ on: broker.nodeID }),
     });
     const broker = await started(options(), front, back);
-    await broker.call("front.work", { n: 1 }, { timeout: 50_000 });
+    await broker.call("front.work", { n: 1 });
     await broker.call("v1.back.fail", null, { requestID: "mine" }).catch(() => {});
     await broker.call("$node.list");
     note(read());
@@ -150,6 +151,6 @@ module.exports = {
     const broker = await started({ tracing }, back, { name: "listener", events });
     await broker.call("v1.back.fail").catch(() => {});
     await until(() => batches.length >= 2);
-    note(batches.flat().map((span) => [Object.keys(span), span.name, span.error]));
+    note(batches.flat().map((span) => [Object.keys(span).sort(), span.name, span.error]));
   },
 };

@@ -162,3 +162,16 @@ test("a reporter that throws fails no call", async () => {
   expect(await broker.call("a.b")).toBe(1);
   expect(broker.warnings[0]).toMatch(/Broken failed.*broken/);
 });
+
+test("no timer is left after stop()", async () => {
+  jest.useFakeTimers();
+  const reporter = ["Console", "Event"];
+  const broker = createBroker({
+    metrics: { enabled: true, collectProcessMetrics: true, reporter },
+    tracing: { enabled: true, exporter: "Event" },
+  });
+  broker.metrics.observe("moleculer.request.time", 1);
+  expect(jest.getTimerCount()).toBe(5);
+  await Promise.all([broker.metrics.stop(), broker.tracer.stop()]);
+  expect(jest.getTimerCount()).toBe(0);
+});

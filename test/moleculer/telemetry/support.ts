@@ -10,6 +10,15 @@ import * as mode from "../../../src/moleculer";
 export const Mode: any = mode;
 export const Real = require("../../peers/node_modules/moleculer");
 
+// Moleculer never stops the timers of its rates and quantiles, which would outlive the test file.
+const timers: NodeJS.Timeout[] = [];
+for (const name of ["setTimeout", "setInterval"] as const) {
+  const start: any = globalThis[name];
+  const tracked = (...args: unknown[]) => timers[timers.push(start(...args)) - 1];
+  globalThis[name] = Object.assign(tracked, start);
+}
+afterAll(() => timers.forEach(clearTimeout));
+
 const endings: (() => unknown)[] = [];
 afterEach(async () => {
   jest.useRealTimers();

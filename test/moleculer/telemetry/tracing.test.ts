@@ -110,6 +110,17 @@ describe("an exporter over HTTP", () => {
     expect(requests).toHaveLength(4);
   });
 
+  test("gives each call's span an ID of its own, though only half of it is sent", async () => {
+    const { url, requests } = await httpReceiver();
+    const { broker } = traced("Zipkin", { baseURL: url });
+    broker.createService({ name: "a", actions: { b: () => 1 } });
+    await broker.start();
+    for (let i = 0; i < 20; i++) await broker.call("a.b");
+    await broker.stop();
+    const ids = requests.flatMap(({ json }) => json().map(({ id }: any) => id));
+    expect(new Set(ids).size).toBe(20);
+  });
+
   test("takes any request ID, and tags with cycles, bytes and big numbers", async () => {
     const { url, requests } = await httpReceiver();
     const { broker, tracer } = traced("Zipkin", { baseURL: url });
