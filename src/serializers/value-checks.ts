@@ -12,6 +12,9 @@ const MAX_PLACES = 10_000;
 /** A `toJSON` may be costly. So many of each place's are followed, and then one in so many. */
 const TO_JSON_SAMPLE = 100;
 
+/** Kinds of value that one message lists. */
+const MAX_KINDS = 5;
+
 /** What a serializer does with the values of one kind. */
 type Fate = "kept" | "changed" | "refused";
 
@@ -99,7 +102,9 @@ export class ValueChecks {
     if (stream?.kind !== undefined) throw new TypeError(explain(stream, ""));
     if (stream !== undefined) return this.refuseCycle(stream, root);
     if (this.warned.has(place)) return;
-    const message = explain(change, ", which the serializer does not keep");
+    const message = this.oneOfEachKind(value, change)
+      .map((finding) => explain(finding, ", which the serializer does not keep"))
+      .join(" ");
     if (this.mistakes.isStrict) throw new TypeError(message);
     if (this.warned.size >= MAX_PLACES) this.warned.clear();
     this.warned.add(place);
@@ -112,6 +117,20 @@ export class ValueChecks {
     const finding = value === undefined ? undefined : search(value, this.refusals);
     if (finding?.kind === undefined) return undefined;
     return `${describe(place, root, finding)}. ${remedyFor(finding.kind, finding.value)}`;
+  }
+
+  /** There is one warning, in which a harmless date must not hide an emptied set. */
+  private oneOfEachKind(value: unknown, first: Finding): Finding[] {
+    const found = [first];
+    const others = this.query(
+      (kind, item) => found.every((it) => it.kind !== kind) && this.changes.wants(kind, item),
+    );
+    while (found.length < MAX_KINDS) {
+      const next = search(value, others);
+      if (next?.kind === undefined) break;
+      found.push(next);
+    }
+    return found;
   }
 
   /** A serializer may write a cycle, but no node reads one. What is only deep is the receiver's to refuse. */

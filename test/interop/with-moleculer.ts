@@ -103,7 +103,10 @@ export function describeInterop(library: "moleculer" | "moleculer-v14", protocol
 
         test("Isomer had nothing to complain about", () => {
           const lines = clusters[index]!.iso.flatMap(({ lines }) => lines);
-          expect(lines.filter((line) => /^(warn|error)/.test(line))).toEqual([]);
+          const complaints = lines.filter((line) => /^(warn|error)/.test(line));
+          // The suite throws, and sends bytes and dates through JSON, on purpose.
+          const intended = /'iso\.fail' failed|changed value: "[\w.]+" of "(iso|mol)\.value"/;
+          expect(complaints.filter((line) => !intended.test(line))).toEqual([]);
         });
       });
     });

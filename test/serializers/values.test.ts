@@ -186,11 +186,13 @@ describe("a value that would change", () => {
 
   test("is logged once for each action, with its path and the serializers that keep it", async () => {
     const { lines, logger } = collectLogs();
-    const get = () => ({ report: { tags: new Set(["a"]) } });
+    const get = () => ({ at: new Date(), report: { tags: new Set(["a"]) } });
     const { caller } = await startPair("remote", [service(get)], { logger });
     for (const action of ["s.get", "s.get", "s.other"]) await caller.call(action);
     expect(lines.filter((line) => line.includes("Set"))).toEqual([
-      expect.stringMatching(/"result\.report\.tags" of "s\.get" is a Set.*: CBOR, JSONExt\.$/),
+      expect.stringMatching(
+        /"result\.at".*"result\.report\.tags" of "s\.get" is a Set.*: CBOR, JSONExt\.$/,
+      ),
       expect.stringContaining('"s.other"'),
     ]);
   });
