@@ -34,7 +34,7 @@ const MAY_IMPORT = {
   ...Object.fromEntries(Object.entries(PARTS).map(([part, others]) => [part, ["core", ...others]])),
   broker: ["core", ...Object.keys(PARTS)],
   "index.ts": ["core", ...Object.keys(PARTS), "broker"],
-  moleculer: ["core", ...Object.keys(PARTS), "broker", "index.ts"],
+  moleculer: ["core", ...Object.keys(PARTS), "broker", "index.ts", "runner"],
   nest: ["index.ts"],
   runner: ["index.ts"],
   sidecar: ["index.ts", "runner"],

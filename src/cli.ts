@@ -8,4 +8,9 @@ if (argv[0] === "sidecar") {
     runSidecar: (argv: string[]) => Promise<void>;
   };
   void runSidecar(argv.slice(1));
+} else if (argv.some((flag) => /^--moleculer(=true)?$/i.test(flag))) {
+  const { runMoleculer } = require("./moleculer/runner/command") as {
+    runMoleculer: (argv: string[]) => Promise<void>;
+  };
+  void runMoleculer(argv);
 } else void runCommand(argv);

@@ -53,6 +53,7 @@ export { Discoverers } from "./registry/discoverers";
 export type { ActionEndpoint, Endpoint, EndpointList, EventEndpoint } from "./registry/endpoints";
 export { Registry } from "./registry/registry";
 export { Strategies } from "./registry/strategies";
+export { Runner, type RunnerFlags } from "./runner/runner";
 export { Serializers } from "./serializers";
 export { Context } from "./services/context";
 export { Service } from "./services/service";

@@ -2,11 +2,12 @@ import { FLAGS_HELP, parseFlags } from "./flags";
 import { runNode } from "./node-process";
 import { exit, outliveReaders } from "./process-end";
 import type { Command } from "./runner";
-import { explain } from "./runner-error";
+import { explain, RunnerError } from "./runner-error";
 import { runPrimary } from "./workers/primary";
 import { linkToPrimary } from "./workers/primary-link";
 
-const ISOMER: Command = {
+/** The command `isomer` itself. */
+export const ISOMER: Command = {
   usage: `Usage: isomer [options] [files, folders or globs]
        isomer sidecar [options]
 
@@ -23,6 +24,7 @@ export async function runCommand(argv: readonly string[], command = ISOMER): Pro
     if (flags.help) return console.log(`${command.usage}\n\n${FLAGS_HELP}`);
     if (flags.version)
       return console.log((require("../../package.json") as { version: string }).version);
+    if (flags.moleculer && !command.dialect) throw new RunnerError("--moleculer does not apply here.");
     const primary = linkToPrimary();
     if (flags.instances !== undefined && primary === undefined) await runPrimary(flags);
     else await runNode(command, flags, paths, primary);

@@ -10,6 +10,7 @@ export interface Flags {
   env: boolean;
   help: boolean;
   version: boolean;
+  moleculer?: boolean;
   config?: string;
   envfile?: string;
   /** The files to load from a folder, as a glob. */
@@ -30,6 +31,7 @@ const OPTIONS = {
   env: { type: "boolean", short: "e" },
   help: { type: "boolean", short: "h" },
   version: { type: "boolean", short: "v" },
+  moleculer: { type: "boolean" },
   config: { type: "string", short: "c" },
   envfile: { type: "string", short: "E" },
   mask: { type: "string", short: "m" },
@@ -46,6 +48,7 @@ export const FLAGS_HELP = `Options:
   -H, --hot                Reload services when their files change
   -i, --instances <n|max>  Run n worker processes, or one for each core
   -m, --mask <glob>        Files to load from a folder (default: **/*.service.{ts,js})
+      --moleculer          Run an application that is written for Moleculer
   -r, --repl               Open an interactive console
   -s, --silent             Turn the logger off
       --probe-port <port>  Serve /live, /ready and /metrics on this port

@@ -71,8 +71,10 @@ export async function runNode(
     if (!broker.started) return finish();
     primary?.send({ type: "started" });
     if (flags.repl && !runner.draining && (primary?.worker ?? 1) === 1) {
+      const target = command.dialect ? command.dialect.repl(broker) : broker;
+      if (target === undefined) return;
       const { openRepl } = require("./repl/repl") as typeof repl;
-      closeRepl = openRepl(broker, runner.config!, () => {
+      closeRepl = openRepl(target, runner.config!, () => {
         if (!runner.draining) primary?.send({ type: "quit" });
         stop();
       });

@@ -10,7 +10,7 @@ import { HotReload } from "./services/hot-reload";
 import { Injections } from "./services/injections";
 import { ServicePaths } from "./services/service-paths";
 import { ServiceSet } from "./services/service-set";
-import { toList } from "./values";
+import { toList, type Values } from "./values";
 
 /** Something that lives beside the broker, such as a server in front of it. Each step is awaited. */
 export interface Extension {
@@ -24,10 +24,21 @@ export interface Extension {
   close?(): unknown;
 }
 
+/** Another kind of broker, with its own way of taking services. */
+export interface Dialect {
+  /** The config with that broker's defaults, by which the environment is read. */
+  complete(config: Values): Values;
+  Broker: new (options: BrokerOptions) => ServiceBroker;
+  addServices(runner: Runner, paths: ServicePaths, loader: ModuleLoader): Promise<void>;
+  /** Opens a REPL of its own, or returns the broker that the runner's is to use. */
+  repl(broker: ServiceBroker): ServiceBroker | undefined;
+}
+
 /** A command that is configured and run like `isomer` itself. */
 export interface Command {
   /** The top of `--help`; the list of flags follows it. */
   usage: string;
+  dialect?: Dialect;
   /** Amends the options, after the config, the environment and the flags have had their say. */
   configure?(options: BrokerOptions): BrokerOptions;
   /** Runs once the broker is built. Throw a `RunnerError` to end with one line and code 1. */
@@ -60,12 +71,13 @@ export class Runner {
     const loader = new ModuleLoader();
     const configFile = findConfigFile(flags.config);
     const given = configFile === undefined ? {} : await readConfigFile(configFile, loader, this);
-    const options = brokerOptions(given, flags, this.worker?.id);
+    const { dialect } = this.command;
+    const options = brokerOptions(dialect?.complete(given) ?? given, flags, this.worker?.id);
     this.config = this.command.configure?.(options) ?? options;
     const middlewares = [...toList(this.config.middlewares), { stopped: onStopped }];
     const gate = new CallGate();
-    if (this.config.hotReload) middlewares.push(gate.middleware);
-    const broker = (this.broker = createBroker({ ...this.config, middlewares }, configFile));
+    if (this.config.hotReload && !dialect) middlewares.push(gate.middleware);
+    const broker = (this.broker = createBroker({ ...this.config, middlewares }, configFile, dialect?.Broker));
     const logger = broker.getLogger("runner");
 
     const paths = new ServicePaths(this.servicePaths, process.env, flags.mask);
@@ -76,7 +88,8 @@ export class Runner {
     this.extension = await this.command.extend?.(broker, this);
 
     const services = new ServiceSet(broker, loader, gate);
-    if (broker.options.hotReload) {
+    if (dialect) await dialect.addServices(this, paths, loader);
+    else if (broker.options.hotReload) {
       const injections = new Injections(broker.container);
       this.hotReload = new HotReload({ paths, services, injections, loader, logger, configFile });
       await this.hotReload.open();

@@ -103,6 +103,8 @@ export class ServiceBroker {
   validator: Validators.Base | undefined;
   /** Undefined without a transporter. */
   transit: Transit | undefined;
+  /** The runner that built this broker, if one did. */
+  runner?: Loose;
   /** @internal */
   readonly engine: Engine;
   /** @internal */
@@ -166,6 +168,11 @@ export class ServiceBroker {
       void Promise.allSettled([this.cacher?.close?.(), ...parts.map((part) => part.stop())]);
       throw error;
     }
+  }
+
+  /** Whether the transporter has its connection; without one, whether the broker has started. */
+  get connected(): boolean {
+    return this.transit?.connected ?? this.started;
   }
 
   /** The tsyringe container that builds decorated classes. */
@@ -258,9 +265,7 @@ export class ServiceBroker {
   loadService(path: string): AnyService {
     try {
       const file = require.resolve(resolve(path));
-      const services = addExported(this, require(file));
-      for (const service of services) service.__filename = file;
-      return services[0]!;
+      return addExported(this, require(file), file)[0]!;
     } catch (error) {
       reportFailure(this, `Could not load the service '${path}'.`, "failedServiceLoad", error);
       throw error;

@@ -25,22 +25,28 @@ export function rebase(source: Loose, Base: typeof Service): void {
   }
 }
 
-/** Adds the services among a module's exports: the default one, and any decorated classes. */
-export function addExported(broker: Broker, exported: Loose): AnyService[] {
-  const main = broker.normalizeSchemaConstructor(exported?.default ?? exported);
-  const named = isObject(exported) ? Object.values(exported).filter(isServiceClass) : [];
-  const others = named.filter((each) => each !== main);
-  if (main === exported && others.length > 0)
-    return others.map((each) => broker.createService(each));
+/** Adds what a file exports by default: a schema, a class, or a function of the broker. */
+function addMain(broker: Broker, main: Loose): AnyService {
   const isFactory = isFunction(main) && !isServiceSubclass(main) && !isServiceClass(main);
-  const source: unknown = isFactory ? main(broker) : main;
+  const source = isFactory ? main(broker) : main;
   if (!source) throw new ServiceSchemaError("The file exports no service.");
-  if (!(source instanceof Service))
-    return [source, ...others].map((each) => broker.createService(each as Loose));
-  if (!broker.services.includes(source)) throw new ServiceSchemaError("The service has no schema.");
-  // The file's function has built it, perhaps with `createService`.
+  if (!(source instanceof Service)) return broker.createService(source);
+  // The function has built it already.
   if (broker.started || broker.servicesStarting) void broker._restartService(source);
-  return [source, ...others.map((each) => broker.createService(each))];
+  return source;
+}
+
+/** Adds the services of a file: its default export, and any decorated classes among the others. */
+export function addExported(broker: Broker, exported: Loose, file: string): AnyService[] {
+  const main = broker.normalizeSchemaConstructor(exported?.default ?? exported);
+  const classes = new Set([main, ...Object.values(isObject(exported) ? exported : {})].filter(isServiceClass));
+  const hasMain = !classes.has(main) && (main !== exported || classes.size === 0);
+  const known = broker.services.length;
+  broker.register(...classes);
+  const services = [...broker.services.slice(known)];
+  if (hasMain) services.unshift(addMain(broker, main));
+  for (const service of services) service.__filename = file;
+  return services;
 }
 
 /** The files in `folder` that match, sorted. */

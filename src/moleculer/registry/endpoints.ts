@@ -123,6 +123,9 @@ export class EventEndpoint extends Endpoint {
 
 const isAvailable = (endpoint: Endpoint): boolean => endpoint.isAvailable;
 
+/** Whether the engine finds an endpoint's node frozen or cut off. */
+const isAvoided = ({ node }: Endpoint): boolean => node.source?.isAvoided === true;
+
 /** The endpoints of one action, or of one event pattern in one group. */
 export class EndpointList<E extends Endpoint = ActionEndpoint> {
   endpoints: E[] = [];
@@ -163,7 +166,11 @@ export class EndpointList<E extends Endpoint = ActionEndpoint> {
   among(endpoints: E[], ctx?: AnyContext): E | null {
     if (endpoints.length === 1) return endpoints[0]!.isAvailable ? endpoints[0]! : null;
     const candidates = endpoints.filter(isAvailable);
-    return candidates.length === 0 ? null : this.select(candidates, ctx);
+    if (candidates.length === 0) return null;
+    // A shard key stays on its node until that is gone.
+    const avoids = candidates.some(isAvoided) && !("getKeyFromContext" in this.strategy);
+    const healthy = avoids ? candidates.filter((each) => !isAvoided(each)) : candidates;
+    return this.select(healthy.length > 0 ? healthy : candidates, ctx);
   }
 
   /** The strategy's choice. */

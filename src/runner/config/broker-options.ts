@@ -16,9 +16,9 @@ export function brokerOptions(config: Values, flags: Flags, worker?: number): Br
 }
 
 /** A broker with these options. A wrong one is reported with where it may have come from. */
-export function createBroker(options: BrokerOptions, file: string | undefined): ServiceBroker {
+export function createBroker(options: BrokerOptions, file: string | undefined, Broker: new (options: BrokerOptions) => ServiceBroker = ServiceBroker): ServiceBroker {
   try {
-    return new ServiceBroker(options);
+    return new Broker(options);
   } catch (cause) {
     const source = file === undefined ? "the environment" : `'${shown(file)}' or the environment`;
     throw new RunnerError(`An option in ${source} is wrong: ${explain(cause)}`, { cause });

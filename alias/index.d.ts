@@ -1,0 +1,2 @@
+export * from "isomerjs/moleculer";
+export { default } from "isomerjs/moleculer";

@@ -1,0 +1,1 @@
+module.exports = require("isomerjs/moleculer").Serializers.Base;
