@@ -24,7 +24,8 @@ export async function runCommand(argv: readonly string[], command = ISOMER): Pro
     if (flags.help) return console.log(`${command.usage}\n\n${FLAGS_HELP}`);
     if (flags.version)
       return console.log((require("../../package.json") as { version: string }).version);
-    if (flags.moleculer && !command.dialect) throw new RunnerError("--moleculer does not apply here.");
+    if (flags.moleculer && !command.dialect)
+      throw new RunnerError("--moleculer does not apply here.");
     const primary = linkToPrimary();
     if (flags.instances !== undefined && primary === undefined) await runPrimary(flags);
     else await runNode(command, flags, paths, primary);

@@ -77,7 +77,11 @@ export class Runner {
     const middlewares = [...toList(this.config.middlewares), { stopped: onStopped }];
     const gate = new CallGate();
     if (this.config.hotReload && !dialect) middlewares.push(gate.middleware);
-    const broker = (this.broker = createBroker({ ...this.config, middlewares }, configFile, dialect?.Broker));
+    const broker = (this.broker = createBroker(
+      { ...this.config, middlewares },
+      configFile,
+      dialect?.Broker,
+    ));
     const logger = broker.getLogger("runner");
 
     const paths = new ServicePaths(this.servicePaths, process.env, flags.mask);

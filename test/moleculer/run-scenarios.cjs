@@ -103,7 +103,9 @@ async function main() {
   const results = {};
   for (const file of files) {
     // Side by side, since most of their time is spent waiting.
-    const scenarios = Object.entries(require(path.resolve(file)));
+    const scenarios = Object.entries(require(path.resolve(file))).filter(
+      ([name]) => process.env.NATS_URL || !/ (NATS|Redis)$/.test(name),
+    );
     await Promise.all(
       scenarios.map(async ([name, each]) => (results[name] = await run(name, each))),
     );

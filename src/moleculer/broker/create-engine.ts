@@ -21,6 +21,18 @@ function refuseUnsupported({ transit, options }: Broker): void {
   }
 }
 
+/** The brokers that have run before. */
+const used = new WeakSet<Broker>();
+
+/** The first run has the ID that the program could read before it; a later one needs a new ID. */
+function shareInstanceID(broker: Broker): void {
+  const { localNode } = broker.engine.known;
+  if (used.has(broker)) broker.instanceID = localNode.info.instanceID!;
+  used.add(broker);
+  localNode.info = { ...localNode.info, instanceID: broker.instanceID };
+  broker.registry.nodes.localNode.instanceID = broker.instanceID;
+}
+
 /** Passes the engine's news of the cluster on as Moleculer's internal events. */
 function relayNotices(broker: Broker, engine: Engine): void {
   const mirror = new Mirror(broker.registry, engine.known);
@@ -63,7 +75,9 @@ export function createEngine(
     gracefulStopTimeout: 0,
     internalServices: false,
   };
-  const engine = new Engine({ ...given, ...more(given) });
+  const added = more(given);
+  const middlewares = [...(added.middlewares ?? []), { starting: () => shareInstanceID(broker) }];
+  const engine = new Engine({ ...given, ...added, middlewares });
   transit?.attach(engine);
   relayNotices(broker, engine);
   return engine;

@@ -103,6 +103,8 @@ export class ServiceBroker {
   validator: Validators.Base | undefined;
   /** Undefined without a transporter. */
   transit: Transit | undefined;
+  /** The tsyringe container that builds decorated classes. */
+  container: DependencyContainer;
   /** The runner that built this broker, if one did. */
   runner?: Loose;
   /** @internal */
@@ -157,6 +159,7 @@ export class ServiceBroker {
       this.engine = createEngine(this, (engineOptions) =>
         this.classes.engineOptions(engineOptions),
       );
+      this.container = this.engine.container;
       this.offers = new Offers(this, this.engine);
       measureBroker(this);
       if (options.internalServices) this.registerInternalServices(options.internalServices);
@@ -173,11 +176,6 @@ export class ServiceBroker {
   /** Whether the transporter has its connection; without one, whether the broker has started. */
   get connected(): boolean {
     return this.transit?.connected ?? this.started;
-  }
-
-  /** The tsyringe container that builds decorated classes. */
-  get container(): DependencyContainer {
-    return this.engine.container;
   }
 
   /** Adds the user's middlewares and then the built-in ones, and wraps the broker's methods. */

@@ -39,7 +39,9 @@ function addMain(broker: Broker, main: Loose): AnyService {
 /** Adds the services of a file: its default export, and any decorated classes among the others. */
 export function addExported(broker: Broker, exported: Loose, file: string): AnyService[] {
   const main = broker.normalizeSchemaConstructor(exported?.default ?? exported);
-  const classes = new Set([main, ...Object.values(isObject(exported) ? exported : {})].filter(isServiceClass));
+  const classes = new Set(
+    [main, ...Object.values(isObject(exported) ? exported : {})].filter(isServiceClass),
+  );
   const hasMain = !classes.has(main) && (main !== exported || classes.size === 0);
   const known = broker.services.length;
   broker.register(...classes);

@@ -52,7 +52,7 @@ export function fromEngineContext(broker: Broker, own: EngineContext): AnyContex
   } else {
     ctx.eventName = own.eventName;
     ctx.eventType = own.eventType!;
-    ctx.eventGroups = (own.eventGroups as string[] | undefined) ?? null;
+    ctx.eventGroups = own.eventGroups as string[];
     ctx.tracing = false;
   }
   if (own.unsampled) ctx.tracing = false;

@@ -28,7 +28,8 @@ function watchForNewFiles(broker: ServiceBroker, paths: ServicePaths): void {
       load(file);
       // An editor often makes a file before it fills it.
       watcher.on("change", function retry(changed) {
-        if (broker.services.some(({ __filename }) => __filename === file)) watcher.off("change", retry);
+        if (broker.services.some(({ __filename }) => __filename === file))
+          watcher.off("change", retry);
         else if (changed === file) load(file);
       });
     });

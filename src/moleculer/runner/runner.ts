@@ -34,7 +34,8 @@ export class Runner {
   /** `args` are like `process.argv`. Resolves with the broker once it has started. */
   async start(args: string[] = process.argv): Promise<ServiceBroker> {
     const step = STEPS.find((name) => name in this);
-    if (step) throw unsupported(`Overriding Runner.${step}()`, "Export a function from the config file.");
+    if (step)
+      throw unsupported(`Overriding Runner.${step}()`, "Export a function from the config file.");
     // Loaded on first use.
     const { parseFlags } = require("../../runner/flags") as typeof flags;
     const { Runner: Node } = require("../../runner/runner") as typeof node;

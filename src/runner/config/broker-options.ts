@@ -16,7 +16,11 @@ export function brokerOptions(config: Values, flags: Flags, worker?: number): Br
 }
 
 /** A broker with these options. A wrong one is reported with where it may have come from. */
-export function createBroker(options: BrokerOptions, file: string | undefined, Broker: new (options: BrokerOptions) => ServiceBroker = ServiceBroker): ServiceBroker {
+export function createBroker(
+  options: BrokerOptions,
+  file: string | undefined,
+  Broker: new (options: BrokerOptions) => ServiceBroker = ServiceBroker,
+): ServiceBroker {
   try {
     return new Broker(options);
   } catch (cause) {

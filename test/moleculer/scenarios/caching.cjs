@@ -10,34 +10,40 @@ const keysOf = async ({ cacher }) => (await cacher.getCacheKeys()).map(({ key })
 /** What every built-in cacher does alike. */
 const eachCacher = (name, scenario) =>
   Object.fromEntries(
-    ["Memory", "MemoryLRU", "Redis"]
-      .map((type) => [
-        `${name}, ${type}`,
-        (tools) => {
-          const start = async (options, ...services) => {
-            const cacher = { type, options: { redis: process.env.REDIS_URL, ...options } };
-            const broker = await tools.started({ cacher, namespace: tools.namespace }, ...services);
-            await tools.until(() => broker.cacher.connected);
-            return broker;
-          };
-          return scenario({ ...tools, start });
-        },
-      ]),
+    ["Memory", "MemoryLRU", "Redis"].map((type) => [
+      `${name}, ${type}`,
+      (tools) => {
+        const start = async (options, ...services) => {
+          const cacher = { type, options: { redis: process.env.REDIS_URL, ...options } };
+          const broker = await tools.started({ cacher, namespace: tools.namespace }, ...services);
+          await tools.until(() => broker.cacher.connected);
+          return broker;
+        };
+        return scenario({ ...tools, start });
+      },
+    ]),
   );
 
 module.exports = {
   ...eachCacher("keys", async ({ start, note }) => {
-    const broker = await start({ maxParamsLength: 60 }, posts({
-      all: true,
-      get: { keys: ["id"] },
-      many: { keys: ["id", "page.size", "#user.id", "@region"] },
-      none: { keys: [] },
-      own: { keygen: (action, options, ctx) => `mine:${action.name}:${ctx.params.id}` },
-    }));
+    const broker = await start(
+      { maxParamsLength: 60 },
+      posts({
+        all: true,
+        get: { keys: ["id"] },
+        many: { keys: ["id", "page.size", "#user.id", "@region"] },
+        none: { keys: [] },
+        own: { keygen: (action, options, ctx) => `mine:${action.name}:${ctx.params.id}` },
+      }),
+    );
     const options = { meta: { user: { id: 7 } }, headers: { region: "eu" } };
     const inputs = [
       ...[{}, { id: 4 }, { id: "a b" }, { id: null }, { id: [1, "x", [true]] }],
-      ...[{ id: 1, page: { size: 5, sort: ["-a"] } }, { id: new Date(5) }, { id: "long".repeat(30) }],
+      ...[
+        { id: 1, page: { size: 5, sort: ["-a"] } },
+        { id: new Date(5) },
+        { id: "long".repeat(30) },
+      ],
     ];
     for (const name of ["all", "get", "many", "none", "own"]) {
       for (const params of inputs) {
@@ -48,11 +54,14 @@ module.exports = {
   }),
 
   ...eachCacher("hits and evictions", async ({ start, note, outcome }) => {
-    const broker = await start({}, posts({
-      get: { keys: ["id"] },
-      sometimes: { enabled: (ctx) => ctx.params.cached === true },
-      off: { enabled: false },
-    }));
+    const broker = await start(
+      {},
+      posts({
+        get: { keys: ["id"] },
+        sometimes: { enabled: (ctx) => ctx.params.cached === true },
+        off: { enabled: false },
+      }),
+    );
     const { cacher } = broker;
     const get = async (name, params, options) => {
       const call = broker.call(`posts.${name}`, params, options);
@@ -79,7 +88,9 @@ module.exports = {
   async "expiry, copies and size"({ started, until, note }) {
     const options = { clone: true, missingResponse: "miss", max: 2 };
     for (const type of ["Memory", "MemoryLRU"]) {
-      const { cacher } = await started({ cacher: { type, options: { ...options, max: type === "Memory" ? undefined : 2 } } });
+      const { cacher } = await started({
+        cacher: { type, options: { ...options, max: type === "Memory" ? undefined : 2 } },
+      });
       const value = { list: [1] };
       await cacher.set("a", value);
       value.list.push(2);

@@ -75,7 +75,12 @@ module.exports = {
     await a.emit("user.created", undefined, "audit");
     note(await expect(1));
     await a.call("users.create", {}, { meta: { a: 1 } });
-    note((await expect(2)).map(([, { groups, ...rest }]) => ({ ...rest, groups: groups !== undefined })));
+    note(
+      (await expect(2)).map(([, { groups, ...rest }]) => ({
+        ...rest,
+        groups: groups !== undefined,
+      })),
+    );
   },
 
   async "a local listener is preferred"({ cluster, until, note }) {
@@ -102,7 +107,8 @@ module.exports = {
 
   async "events about nodes"({ broker, started, namespace, until, note }) {
     const heard = [];
-    const handler = (ctx) => void heard.push([ctx.eventName, ctx.eventType, nodeFacts(ctx.params ?? {})]);
+    const handler = (ctx) =>
+      void heard.push([ctx.eventName, ctx.eventType, nodeFacts(ctx.params ?? {})]);
     const names = ["$broker.*", "$transporter.*", "$node.connected", "$node.disconnected"];
     const events = Object.fromEntries(names.map((name) => [name, handler]));
     const a = broker({ namespace, transporter: "Fake" }, { name: "s", events });

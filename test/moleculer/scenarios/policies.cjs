@@ -55,16 +55,32 @@ module.exports = {
 
   async "middlewares that add-ons write"({ M, started, note, outcome }) {
     const own = { myHook: (next, definition) => (value) => next(`${definition.tag}${value}`) };
-    const changing = { call: (next) => (...args) => next(...args).then((result) => [result]) };
-    const registering = { registerLocalService: (next) => (item) => (note(item.fullName, Object.keys(item.actions).length), next(item)) };
+    const changing = {
+      call:
+        (next) =>
+        (...args) =>
+          next(...args).then((result) => [result]),
+    };
+    const registering = {
+      registerLocalService: (next) => (item) => (
+        note(item.fullName, Object.keys(item.actions).length),
+        next(item)
+      ),
+    };
     const actions = {
       outer: async (ctx) => [await ctx.call("s.inner"), ctx.meta],
       inner: (ctx) => void (ctx.meta.set = 1),
     };
     const middlewares = [own, changing, registering, "Timeout", M.Middlewares.Fallback];
     const node = await started({ middlewares, internalMiddlewares: false }, { name: "s", actions });
-    note(node.middlewares.count(), node.middlewares.wrapHandler("myHook", (x) => x, { tag: "#" })(1));
-    note(node.wrapMethod("unused", Math.max) === Math.max, node.callMiddlewareHookSync("unused", []));
+    note(
+      node.middlewares.count(),
+      node.middlewares.wrapHandler("myHook", (x) => x, { tag: "#" })(1),
+    );
+    note(
+      node.wrapMethod("unused", Math.max) === Math.max,
+      node.callMiddlewareHookSync("unused", []),
+    );
     await outcome(node.call("s.outer"));
   },
 
@@ -85,7 +101,8 @@ module.exports = {
       never: { retryPolicy: { enabled: false }, handler: fail },
     };
     for (const node of await cluster({ retryPolicy }, [], [{ name: "s", actions }])) {
-      const call = (name, params, more) => outcome(node.call(name, params, { requestID: "r", ...more }));
+      const call = (name, params, more) =>
+        outcome(node.call(name, params, { requestID: "r", ...more }));
       await call("s.fail", { until: 3 });
       await call("s.fail");
       await call("s.fail", { kind: "MoleculerClientError" });
@@ -118,8 +135,14 @@ module.exports = {
   async "the bulkhead"({ started, until, note, outcome }) {
     const { waiting, handler } = gate();
     const bulkhead = { enabled: true, concurrency: 2, maxQueueSize: 1 };
-    const node = await started({ bulkhead }, { name: "s", actions: { run: handler }, events: { e: handler } });
-    for (const send of [(n) => node.call("s.run", { n }), (n) => node.broadcastLocal("e", { n }, { throwError: true })]) {
+    const node = await started(
+      { bulkhead },
+      { name: "s", actions: { run: handler }, events: { e: handler } },
+    );
+    for (const send of [
+      (n) => node.call("s.run", { n }),
+      (n) => node.broadcastLocal("e", { n }, { throwError: true }),
+    ]) {
       const calls = [1, 2, 3].map(send);
       await outcome(send(4));
       note(waiting.length);
@@ -135,16 +158,19 @@ module.exports = {
     function rescue(ctx, error) {
       return [this.name, error.name, ctx.fallbackResult];
     }
-    const node = await started({}, {
-      name: "s",
-      methods: { rescue },
-      actions: {
-        inline: { fallback: rescue, handler: fail },
-        named: { fallback: "rescue", params: { n: "number" }, handler: fail },
-        slow: { timeout: 5, fallback: "rescue", handler: () => new Promise(() => {}) },
-        hangs: { timeout: 5, handler: () => new Promise(() => {}) },
+    const node = await started(
+      {},
+      {
+        name: "s",
+        methods: { rescue },
+        actions: {
+          inline: { fallback: rescue, handler: fail },
+          named: { fallback: "rescue", params: { n: "number" }, handler: fail },
+          slow: { timeout: 5, fallback: "rescue", handler: () => new Promise(() => {}) },
+          hangs: { timeout: 5, handler: () => new Promise(() => {}) },
+        },
       },
-    });
+    );
     for (const name of ["inline", "named", "slow", "hangs"]) await outcome(node.call(`s.${name}`));
     await outcome(node.call("s.inline", {}, { fallbackResponse: "the caller's" }));
   },
@@ -156,21 +182,41 @@ module.exports = {
       return value * 2;
     };
     const validator = { type: "Fastest", options: { messages: { even: "Not even: {actual}" } } };
-    const node = await started({ validator }, {
-      name: "s",
-      actions: {
-        nested: { params: { user: { $$type: "object", name: "string|min:3" }, ids: "number[]" }, handler: echo },
-        mended: { params: { $$strict: "remove", n: "number|convert", d: { type: "string", default: "x" } }, handler: echo },
-        custom: { params: { n: { type: "number", custom } }, handler: echo },
-        later: { params: { $$async: true, n: { type: "number", custom: async (...args) => custom(...args) } }, handler: echo },
+    const node = await started(
+      { validator },
+      {
+        name: "s",
+        actions: {
+          nested: {
+            params: { user: { $$type: "object", name: "string|min:3" }, ids: "number[]" },
+            handler: echo,
+          },
+          mended: {
+            params: {
+              $$strict: "remove",
+              n: "number|convert",
+              d: { type: "string", default: "x" },
+            },
+            handler: echo,
+          },
+          custom: { params: { n: { type: "number", custom } }, handler: echo },
+          later: {
+            params: {
+              $$async: true,
+              n: { type: "number", custom: async (...args) => custom(...args) },
+            },
+            handler: echo,
+          },
+        },
+        events: { e: { params: { n: "number" }, handler: () => note("ran") } },
       },
-      events: { e: { params: { n: "number" }, handler: () => note("ran") } },
-    });
+    );
     await outcome(node.call("s.nested", { user: { name: "a" }, ids: [1, "2"] }));
     await outcome(node.call("s.nested", null));
     await outcome(node.call("s.mended", { n: "5", stray: 1 }));
     for (const name of ["s.custom", "s.later"]) {
-      for (const strict of [false, true]) await outcome(node.call(name, { n: 3 }, { meta: { strict } }));
+      for (const strict of [false, true])
+        await outcome(node.call(name, { n: 3 }, { meta: { strict } }));
     }
     await outcome(node.broadcastLocal("e", {}, { throwError: true }));
     await outcome(() => node.validator.validate({ n: "x" }, { n: "number" }));
@@ -203,7 +249,12 @@ module.exports = {
       byParam: sharded({ shardKey: "user.id" }),
       byMeta: sharded({ shardKey: "#tenant", vnodes: 3, ringSize: 100 }),
       named: { strategy: "Named", strategyOptions: { key: "zone" }, handler: where },
-      ...Object.fromEntries(["Random", "CpuUsage", "Latency"].map((strategy) => [strategy, { strategy, handler: where }])),
+      ...Object.fromEntries(
+        ["Random", "CpuUsage", "Latency"].map((strategy) => [
+          strategy,
+          { strategy, handler: where },
+        ]),
+      ),
     };
     const service = [{ name: "s", actions }];
     const [a] = await cluster((at) => ({ metadata: { zone: at } }), [], service, service, service);
@@ -212,6 +263,7 @@ module.exports = {
     note((await many(200, (id) => a.call("s.byParam", { user: { id } }))).join(""));
     note((await many(200, (n) => a.call("s.byMeta", {}, { meta: { tenant: `t${n}` } }))).join(""));
     note(await many(3, (n) => a.call("s.named", {}, { meta: { zone: n + 1 } })));
-    for (const name of ["Random", "CpuUsage", "Latency"]) note(/^[bcd]$/.test(await a.call(`s.${name}`)));
+    for (const name of ["Random", "CpuUsage", "Latency"])
+      note(/^[bcd]$/.test(await a.call(`s.${name}`)));
   },
 };

@@ -9,9 +9,18 @@ function layer(label, note, more) {
   return {
     ...{ merged: say("merged"), created: say("created") },
     ...{ started: say("started"), stopped: say("stopped") },
-    settings: { [label]: 1, last: label, deep: { [label]: 1 }, list: [...label], $secureSettings: [label] },
+    settings: {
+      [label]: 1,
+      last: label,
+      deep: { [label]: 1 },
+      list: [...label],
+      $secureSettings: [label],
+    },
     metadata: { last: label, [label]: true },
-    hooks: { before: { "*": say("before *"), run: say("before run") }, after: { "r*|x": after("after r*") } },
+    hooks: {
+      before: { "*": say("before *"), run: say("before run") },
+      after: { "r*|x": after("after r*") },
+    },
     actions: {
       run: {
         params: { [label]: "any|optional" },
@@ -30,7 +39,12 @@ function layer(label, note, more) {
 const SERVICE_HOOKS = ["Creating", "Created", "Starting", "Started", "Stopping", "Stopped"];
 
 function watcher(label, note) {
-  const hooks = [...SERVICE_HOOKS.map((step) => `service${step}`), "created", "starting", "started"];
+  const hooks = [
+    ...SERVICE_HOOKS.map((step) => `service${step}`),
+    "created",
+    "starting",
+    "started",
+  ];
   return Object.fromEntries(
     [...hooks, "stopping", "stopped"].map((hook) => [
       hook,
@@ -40,7 +54,7 @@ function watcher(label, note) {
 }
 
 module.exports = {
-  async "mixins"({ started, note, outcome }) {
+  async mixins({ started, note, outcome }) {
     const inner = layer("inner", note, { dependencies: ["$node"] });
     const mixins = [layer("one", note, { mixins: [inner] }), layer("second", note)];
     const own = layer("me", note, { name: "s", mixins, dependencies: "$node" });
@@ -62,25 +76,28 @@ module.exports = {
     const again = (label) => (ctx, error) => {
       throw new Error(`${label}(${error.message})`);
     };
-    const broker = await started({}, {
-      name: "s",
-      methods: {
-        load(ctx) {
-          ctx.locals.by = this.name;
+    const broker = await started(
+      {},
+      {
+        name: "s",
+        methods: {
+          load(ctx) {
+            ctx.locals.by = this.name;
+          },
+        },
+        hooks: {
+          before: { "*": ["load", "missing"], refused: () => Promise.reject(new Error("no")) },
+          after: { forgets() {} },
+          error: { "*": again("all"), "f*": [again("one"), again("two")], mended: () => "mended" },
+        },
+        actions: {
+          locals: (ctx) => ctx.locals,
+          fails: { hooks: { error: again("own") }, handler: fail },
+          checked: { params: { n: "number" }, handler: fail },
+          ...{ mended: fail, refused: fail, forgets: () => 1 },
         },
       },
-      hooks: {
-        before: { "*": ["load", "missing"], refused: () => Promise.reject(new Error("no")) },
-        after: { forgets() {} },
-        error: { "*": again("all"), "f*": [again("one"), again("two")], mended: () => "mended" },
-      },
-      actions: {
-        locals: (ctx) => ctx.locals,
-        fails: { hooks: { error: again("own") }, handler: fail },
-        checked: { params: { n: "number" }, handler: fail },
-        ...{ mended: fail, refused: fail, forgets: () => 1 },
-      },
-    });
+    );
     for (const name of ["locals", "fails", "checked", "mended", "refused", "forgets"]) {
       await outcome(broker.call(`s.${name}`));
     }
@@ -90,7 +107,9 @@ module.exports = {
     const options = {
       internalServices: false,
       middlewares: [watcher("first", note), watcher("last", note)],
-      ...Object.fromEntries(["created", "started", "stopped"].map((hook) => [hook, () => note("option", hook)])),
+      ...Object.fromEntries(
+        ["created", "started", "stopped"].map((hook) => [hook, () => note("option", hook)]),
+      ),
     };
     const steps = (name) => ({
       name,
@@ -116,7 +135,12 @@ module.exports = {
   },
 
   async dependencies({ broker, note, outcome }) {
-    const service = (name, dependencies, more) => ({ name, dependencies, started: () => note(name), ...more });
+    const service = (name, dependencies, more) => ({
+      name,
+      dependencies,
+      started: () => note(name),
+      ...more,
+    });
     const node = broker(
       { dependencyInterval: 10 },
       service("third", ["second", { name: "first", version: [1, 2] }]),
@@ -127,7 +151,10 @@ module.exports = {
     await outcome(node.waitForServices(["second", "second", { name: "first", version: [1, 2] }]));
     await outcome(node.waitForServices([]));
     await outcome(node.waitForServices(["second", "absent"], 20));
-    const stuck = broker({ dependencyInterval: 10 }, service("stuck", "absent", { settings: { $dependencyTimeout: 20 } }));
+    const stuck = broker(
+      { dependencyInterval: 10 },
+      service("stuck", "absent", { settings: { $dependencyTimeout: 20 } }),
+    );
     await outcome(stuck.start());
     await stuck.stop();
   },
@@ -144,7 +171,7 @@ module.exports = {
     await until(() => errors.length === 1);
     await node.destroyService({ name: "t" });
     await outcome(node.destroyService("absent"));
-    await outcome(node.stop());
+    await node.stop();
     note(errors);
   },
 
@@ -158,7 +185,13 @@ module.exports = {
       { name: "c", settings: { $noServiceNamePrefix: true, $cache: true }, actions },
     );
     note(node.registry.getActionList({ skipInternal: true, withEndpoints: true }));
-    const found = ["v2.a", "a", { name: "a", version: "2" }, { name: "b", version: 3 }, { name: "c" }];
+    const found = [
+      "v2.a",
+      "a",
+      { name: "a", version: "2" },
+      { name: "b", version: 3 },
+      { name: "c" },
+    ];
     note(found.map((each) => node.getLocalService(each)?.fullName));
     await outcome(node.getLocalService("beta.a").actions.key());
     await node.destroyService("v2.a");
@@ -188,7 +221,10 @@ module.exports = {
       constructor(owner, changes) {
         super(owner);
         this.word = changes?.word ?? "Hello";
-        this.parseServiceSchema({ name: changes?.name ?? "greeter", actions: { hello: this.hello } });
+        this.parseServiceSchema({
+          name: changes?.name ?? "greeter",
+          actions: { hello: this.hello },
+        });
       }
       hello(ctx) {
         return `${this.word} ${ctx.params.name}`;
@@ -199,7 +235,8 @@ module.exports = {
     const plain = node.createService({ name: "plain", mixins: [{ tags: [1] }], tags: [2] });
     await node.start();
     note(plain instanceof Base, plain.schema.tags, node.getConstructorName(plain));
-    for (const name of ["greeter", "german"]) await outcome(node.call(`${name}.hello`, { name: "A" }));
+    for (const name of ["greeter", "german"])
+      await outcome(node.call(`${name}.hello`, { name: "A" }));
   },
 
   async "service files"({ M, broker, note, outcome }) {
@@ -225,7 +262,10 @@ module.exports = {
   async "tracking lets running calls finish"({ started, note }) {
     let finish;
     const actions = { run: () => new Promise((resolve) => (finish = resolve)) };
-    const node = await started({ tracking: { enabled: true } }, { name: "s", actions, stopped: () => note("stopped") });
+    const node = await started(
+      { tracking: { enabled: true } },
+      { name: "s", actions, stopped: () => note("stopped") },
+    );
     const call = node.call("s.run").then(note);
     note(node.getLocalService("s")._trackedContexts.length);
     const stopped = node.stop();

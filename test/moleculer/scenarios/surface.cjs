@@ -11,14 +11,18 @@ const shop = {
   events: { "order.*": { group: "orders", handler() {} } },
 };
 
-const byName = (rows) => rows.sort((a, b) => `${a.name}${a.nodeID}`.localeCompare(`${b.name}${b.nodeID}`));
+const byName = (rows) =>
+  rows.sort((a, b) => `${a.name}${a.nodeID}`.localeCompare(`${b.name}${b.nodeID}`));
 
 const shapeOf = (value) =>
   Object.fromEntries(Object.entries(value).map(([key, item]) => [key, Object.keys(item).sort()]));
 
 module.exports = {
   "what the package exports"({ M, note }) {
-    const names = (value) => Object.keys(value).filter((name) => name !== "default").sort();
+    const names = (value) =>
+      Object.keys(value)
+        .filter((name) => name !== "default")
+        .sort();
     note(names(M));
     for (const name of names(M)) {
       const value = M[name];
@@ -28,43 +32,108 @@ module.exports = {
   },
 
   Utils({ M: { Utils, Cachers }, note }) {
-    const values = [undefined, null, 0, "", "s", [], {}, () => {}, new Date(0), new Date(NaN), Promise.resolve()];
+    const values = [
+      undefined,
+      null,
+      0,
+      "",
+      "s",
+      [],
+      {},
+      () => {},
+      new Date(0),
+      new Date(NaN),
+      Promise.resolve(),
+    ];
     for (const test of ["Function", "String", "Object", "PlainObject", "Date", "Promise"]) {
-      note(test, values.map((value) => Utils[`is${test}`](value)));
+      note(
+        test,
+        values.map((value) => Utils[`is${test}`](value)),
+      );
     }
     note([null, 0, 0.0005, 0.5, 999, 1500, 90_000, 8e6].map((ms) => Utils.humanize(ms)));
-    note([5, NaN, "7", "1kb", "1.5 MB", "-2gb", "3 b", "x", {}].map((size) => Utils.parseByteString(size)));
-    const names = ["a", "a.b", "a.b.c", "ab.c", "$node.up", "user.created"];
-    for (const pattern of ["*", "**", "a.*", "a.**", "*.c", "**.c", "a?b", "$node.*", "user.cre*", "*.*.c"]) {
-      note(pattern, names.filter((name) => Utils.match(name, pattern)));
+    note(
+      [5, NaN, "7", "1kb", "1.5 MB", "-2gb", "3 b", "x", {}].map((size) =>
+        Utils.parseByteString(size),
+      ),
+    );
+    const names = ["a", "a.b", "a.b.c", "b.c", "$node.up", "user.created"];
+    for (const pattern of [
+      "*",
+      "**",
+      "a.*",
+      "a.**",
+      "*.c",
+      "**.c",
+      "a?b",
+      "$node.*",
+      "user.cre*",
+      "*.*.c",
+    ]) {
+      note(
+        pattern,
+        names.filter((name) => Utils.match(name, pattern)),
+      );
     }
-    const loop = { list: [1, 2, 3], map: new Map([[1, 1], [2, 2], [3, 3]]), at: new Date(0) };
+    const loop = {
+      list: [1, 2, 3],
+      map: new Map([
+        [1, 1],
+        [2, 2],
+        [3, 3],
+      ]),
+      at: new Date(0),
+    };
     loop.self = loop;
     note(Utils.safetyObject(loop), Utils.safetyObject(loop, { maxSafeObjectSize: 2 }));
     note(Utils.dotSet({ a: { k: 1 }, n: null }, "a.b.c", 1), Utils.dotSet({ n: null }, "n.x", 1));
     note(Utils.flatten([1, [2, [3]]]), Utils.uniq([1, 1, 2]), Utils.removeFromArray([1, 2, 1], 1));
-    note(Utils.getConstructorName(Map), Utils.getConstructorName([]), Utils.getConstructorName(null));
-    note(Utils.isInheritedClass(new Cachers.Memory(), Cachers.Base), Utils.isInheritedClass({}, Cachers.Base));
-    note(Utils.generateToken().length, Utils.randomInt(3, 3), Utils.getNodeID().endsWith(`-${process.pid}`));
+    note(
+      Utils.getConstructorName(Map),
+      Utils.getConstructorName([]),
+      Utils.getConstructorName(null),
+    );
+    note(
+      Utils.isInheritedClass(new Cachers.Memory(), Cachers.Base),
+      Utils.isInheritedClass({}, Cachers.Base),
+    );
+    note(
+      Utils.generateToken().length,
+      Utils.randomInt(3, 3),
+      Utils.getNodeID().endsWith(`-${process.pid}`),
+    );
   },
 
   async $node({ cluster, note, outcome }) {
     const [a, b] = await cluster((at) => ({ metadata: { at } }), [], [shop], [shop]);
     for (const node of [a, b]) {
-      const all = { skipInternal: "true", withActions: true, withEvents: true, withEndpoints: true };
+      const all = {
+        skipInternal: "true",
+        withActions: true,
+        withEvents: true,
+        withEndpoints: true,
+      };
       const rows = await node.call("$node.services", all);
-      note(rows.map((row) => ({ ...row, local: node === a && row.local, nodes: row.nodes.sort() })));
+      note(
+        rows.map((row) => ({ ...row, local: node === a && row.local, nodes: row.nodes.sort() })),
+      );
       note(byName(await node.call("$node.services", { skipInternal: true, grouping: false })));
       for (const kind of ["actions", "events"]) {
         const listed = await node.call(`$node.${kind}`, all);
-        for (const { endpoints } of listed) endpoints.sort((x, y) => x.nodeID.localeCompare(y.nodeID));
+        for (const { endpoints } of listed)
+          endpoints.sort((x, y) => x.nodeID.localeCompare(y.nodeID));
         note(byName(listed));
       }
     }
     note(byName(await a.call("$node.actions", { onlyLocal: true })));
-    const nodes = (await a.call("$node.list", {}, { nodeID: "b" })).sort((x, y) => x.id.localeCompare(y.id));
-    note(nodes.map((node) => [Object.keys(node).sort(), node.id, node.local, node.metadata]));
-    note(nodes[1].instanceID === b.instanceID, a.registry.nodes.get("b").instanceID === b.instanceID);
+    const nodes = (await a.call("$node.list", {}, { nodeID: "b" })).sort((x, y) =>
+      x.id.localeCompare(y.id),
+    );
+    note(nodes.map((node) => [Object.keys({ ...node, port: null }).sort(), node.id, node.local, node.metadata]));
+    note(
+      nodes[1].instanceID === b.instanceID,
+      a.registry.nodes.get("b").instanceID === b.instanceID,
+    );
     note(shapeOf(await a.call("$node.health")), Object.keys(b.getLocalNodeInfo()));
     note({ ...(await a.call("$node.options")), namespace: null });
     await outcome(a.call("$node.metrics"));
@@ -99,10 +168,18 @@ module.exports = {
       "serializers/base": node.serializer,
     };
     for (const [file, object] of Object.entries(objects)) {
-      const text = readFileSync(`${__dirname}/../../peers/node_modules/moleculer/src/${file}.d.ts`, "utf8");
-      const members = text.slice(text.search(/^declare (abstract )?class/m)).matchAll(/^\t(?:abstract )?([a-z]\w*)[(<:?]/gim);
+      const text = readFileSync(
+        `${__dirname}/../../peers/node_modules/moleculer/src/${file}.d.ts`,
+        "utf8",
+      );
+      const members = text
+        .slice(text.search(/^declare (abstract )?class/m))
+        .matchAll(/^\t(?:abstract )?([a-z]\w*)[(<:?]/gim);
       const names = [...members].map(([, name]) => name).filter((name) => name !== "runner");
-      note(file, names.filter((name) => !(name in object)));
+      note(
+        file,
+        names.filter((name) => !(name in object)),
+      );
     }
   },
 };

@@ -26,18 +26,27 @@ async function exchange({ cluster, outcome, note }, options, value = { text: "é
   await outcome(a.call("echo.count", {}, { stream }));
 }
 
-const isUsers = ({ payload }) => payload.action === "echo.say" || payload.event || payload.data === 5;
+const isUsers = ({ payload }) =>
+  payload.action === "echo.say" || payload.event || payload.data === 5;
 
 module.exports = {
   "compression and encryption": (tools) => {
     const { Compression, Encryption } = tools.M.Middlewares.Transmit;
     return exchange(tools, () => ({
-      middlewares: [Encryption("k".repeat(32), "aes-256-cbc", "v".repeat(16)), Compression({ method: "gzip" })],
+      middlewares: [
+        Encryption("k".repeat(32), "aes-256-cbc", "v".repeat(16)),
+        Compression({ method: "gzip" }),
+      ],
     }));
   },
 
   async "transit hooks see and change packets"(tools) {
-    const facts = ({ type, payload }) => [type, payload.sender, payload.action ?? payload.event, payload.signed];
+    const facts = ({ type, payload }) => [
+      type,
+      payload.sender,
+      payload.action ?? payload.event,
+      payload.signed,
+    ];
     const signing = {
       transitPublish: (next) => async (packet) => {
         await null;
@@ -57,7 +66,8 @@ module.exports = {
   async "transporter hooks see topics and bytes"(tools) {
     const marking = (mark) => ({
       transporterSend: (next) => (topic, data, meta) => {
-        if (isUsers(meta.packet)) tools.note(mark, topic.replace(tools.namespace, ""), meta.packet.type);
+        if (isUsers(meta.packet))
+          tools.note(mark, topic.replace(tools.namespace, ""), meta.packet.type);
         return next(topic, Buffer.concat([Buffer.from(mark), data]), meta);
       },
       transporterReceive: (next) => (type, data, socket) => {
@@ -78,7 +88,10 @@ module.exports = {
         this.connected = false;
       }
       async subscribe(type, nodeID) {
-        bus.on(this.getTopicName(type, nodeID), (data) => this.connected && this.receive(type, data));
+        bus.on(
+          this.getTopicName(type, nodeID),
+          (data) => this.connected && this.receive(type, data),
+        );
       }
       async send(topic, data) {
         setImmediate(() => bus.emit(topic, data));
@@ -107,7 +120,8 @@ module.exports = {
       }
       deserialize(data, type) {
         const packet = super.deserialize(Buffer.from(data).reverse());
-        for (const field of ["params", "data"]) if (packet[field]?.data) packet[field] = Buffer.from(packet[field].data);
+        for (const field of ["params", "data"])
+          if (packet[field]?.data) packet[field] = Buffer.from(packet[field].data);
         return this.deserializeCustomFields(type, packet);
       }
     }
@@ -123,7 +137,12 @@ module.exports = {
 
   "numbers given as text": (tools) =>
     exchange(tools, {
-      ...{ requestTimeout: "20000", heartbeatInterval: "5", heartbeatTimeout: "15", maxCallLevel: "9" },
+      ...{
+        requestTimeout: "20000",
+        heartbeatInterval: "5",
+        heartbeatTimeout: "15",
+        maxCallLevel: "9",
+      },
       ...{ transit: { maxQueueSize: "10" }, tracking: { enabled: true, shutdownTimeout: "100" } },
     }),
 
@@ -135,21 +154,21 @@ module.exports = {
     await outcome(first);
   },
 
-    async "the server balances"({ cluster, until, note }) {
-      const heard = [];
-      const service = {
-        name: "s",
-        actions: { where: (ctx) => ctx.broker.nodeID },
-        events: { "job.*": (ctx) => void heard.push(`${ctx.eventType} ${ctx.params}`) },
-      };
-      const options = { transporter: process.env.NATS_URL, disableBalancer: true };
-      const [a] = await cluster(options, [], [service], [service]);
-      const nodes = new Set();
-      await until(async () => nodes.add(await a.call("s.where")).size === 2);
-      note(await a.call("s.where", {}, { nodeID: "c" }));
-      await a.emit("job.new", 1);
-      await a.broadcast("job.new", 2);
-      await until(() => heard.length === 3);
-      note(heard.sort());
-    },
+  async "the server balances, on NATS"({ cluster, until, note }) {
+    const heard = [];
+    const service = {
+      name: "s",
+      actions: { where: (ctx) => ctx.broker.nodeID },
+      events: { "job.*": (ctx) => void heard.push(`${ctx.eventType} ${ctx.params}`) },
+    };
+    const options = { transporter: process.env.NATS_URL, disableBalancer: true };
+    const [a] = await cluster(options, [], [service], [service]);
+    const nodes = new Set();
+    await until(async () => nodes.add(await a.call("s.where")).size === 2);
+    note(await a.call("s.where", {}, { nodeID: "c" }));
+    await a.emit("job.new", 1);
+    await a.broadcast("job.new", 2);
+    await until(() => heard.length === 3);
+    note(heard.sort());
+  },
 };
