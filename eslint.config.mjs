@@ -117,7 +117,7 @@ export default defineConfig(
     },
   },
   {
-    files: ["test/**"],
+    files: ["test/**", "samples/*/test/**"],
     languageOptions: { globals: globals.jest },
     // Tests pass wrong values on purpose, and reach Moleculer without its types.
     rules: { "@typescript-eslint/no-explicit-any": "off" },

@@ -25,7 +25,7 @@ async function run(side, file) {
     env: { ...process.env, NATS_URL: servers[0]?.url, REDIS_URL: servers[1]?.url },
     maxBuffer: 64 * 1024 * 1024,
   });
-  return JSON.parse(stdout);
+  return JSON.parse(stdout.slice(stdout.lastIndexOf("\n")));
 }
 
 describe.each(readdirSync(folder))("%s", (name) => {

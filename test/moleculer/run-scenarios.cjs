@@ -1,9 +1,17 @@
 // `node run-scenarios.cjs <moleculer|mode> <file>...` runs every scenario of these files on one
 // side, and prints what each one observed as JSON.
+const assert = require("node:assert");
+const { createRequire } = require("node:module");
 const path = require("node:path");
 
 const [side, ...files] = process.argv.slice(2);
-const M = require(side === "mode" ? "../../dist/moleculer" : "../peers/node_modules/moleculer");
+if (side === "mode") require("../../dist/moleculer/runner/register");
+const peer = createRequire(path.join(__dirname, "../peers/package.json"));
+const M = peer("moleculer");
+assert.equal(
+  Object.keys(require.cache).some((file) => /node_modules.moleculer.src/.test(file)),
+  side !== "mode",
+);
 
 /** Milliseconds after which a scenario counts as hung. */
 const LIMIT = 60_000;
@@ -38,6 +46,8 @@ async function run(name, scenario) {
   const tools = {
     M,
     until,
+    /** Loads a package of `test/peers`. */
+    peer,
     /** Records values, in order. */
     note: (...values) => void seen.push(plain(values)),
     /** Records what a promise or a function gives or throws. */
@@ -110,7 +120,8 @@ async function main() {
       scenarios.map(async ([name, each]) => (results[name] = await run(name, each))),
     );
   }
-  process.stdout.write(JSON.stringify(results), () => process.exit(0));
+  // On a line of its own, since an add-on may print too.
+  process.stdout.write(`\n${JSON.stringify(results)}`, () => process.exit(0));
 }
 
 void main();

@@ -117,7 +117,8 @@ export class Requests {
 
   private restore(error: Error & Fields, ctx: AnyContext): Error {
     const plain = wireFormOf(error) as PlainMoleculerError | undefined;
-    if (!plain) return fromEngineError(error, ctx.nodeID);
+    if (!plain)
+      return fromEngineError(error, error.type === "QUEUE_FULL" ? this.broker.nodeID : ctx.nodeID);
     const payload = {
       id: ctx.id,
       sender: ctx.nodeID,

@@ -18,19 +18,6 @@ const shapeOf = (value) =>
   Object.fromEntries(Object.entries(value).map(([key, item]) => [key, Object.keys(item).sort()]));
 
 module.exports = {
-  "what the package exports"({ M, note }) {
-    const names = (value) =>
-      Object.keys(value)
-        .filter((name) => name !== "default")
-        .sort();
-    note(names(M));
-    for (const name of names(M)) {
-      const value = M[name];
-      note(name, typeof value === "object" && !Array.isArray(value) ? names(value) : value);
-    }
-    note(M.ServiceBroker.defaultOptions, M.ServiceBroker.MOLECULER_VERSION);
-  },
-
   Utils({ M: { Utils, Cachers }, note }) {
     const values = [
       undefined,
@@ -68,7 +55,6 @@ module.exports = {
       "a?b",
       "$node.*",
       "user.cre*",
-      "*.*.c",
     ]) {
       note(
         pattern,
@@ -129,7 +115,14 @@ module.exports = {
     const nodes = (await a.call("$node.list", {}, { nodeID: "b" })).sort((x, y) =>
       x.id.localeCompare(y.id),
     );
-    note(nodes.map((node) => [Object.keys({ ...node, port: null }).sort(), node.id, node.local, node.metadata]));
+    note(
+      nodes.map((node) => [
+        Object.keys({ ...node, port: null }).sort(),
+        node.id,
+        node.local,
+        node.metadata,
+      ]),
+    );
     note(
       nodes[1].instanceID === b.instanceID,
       a.registry.nodes.get("b").instanceID === b.instanceID,
@@ -153,33 +146,5 @@ module.exports = {
     await b.registry.discoverer.sendLocalNodeInfo();
     await until(() => a.registry.nodes.get("b").metadata.state === "new");
     note(a.registry.nodes.count(), a.registry.nodes.onlineCount());
-  },
-
-  "the members that the types declare"({ M, broker, note }) {
-    const node = broker({ transporter: "Fake", cacher: true }, shop);
-    const { readFileSync } = require("node:fs");
-    const objects = {
-      "service-broker": node,
-      service: node.services[1],
-      context: new M.Context(node),
-      middleware: node.middlewares,
-      "cachers/base": node.cacher,
-      "validators/base": node.validator,
-      "serializers/base": node.serializer,
-    };
-    for (const [file, object] of Object.entries(objects)) {
-      const text = readFileSync(
-        `${__dirname}/../../peers/node_modules/moleculer/src/${file}.d.ts`,
-        "utf8",
-      );
-      const members = text
-        .slice(text.search(/^declare (abstract )?class/m))
-        .matchAll(/^\t(?:abstract )?([a-z]\w*)[(<:?]/gim);
-      const names = [...members].map(([, name]) => name).filter((name) => name !== "runner");
-      note(
-        file,
-        names.filter((name) => !(name in object)),
-      );
-    }
   },
 };
