@@ -130,9 +130,10 @@ export interface FrameVisitor {
 }
 
 function lineEnd(data: Buffer, start: number): number {
-  const length = data.subarray(start, start + MAX_LINE).indexOf(NEWLINE);
-  if (length === -1) throw new Error("a header line is missing or too long");
-  return start + length;
+  const end = data.indexOf(NEWLINE, start);
+  if (end === -1 || end - start >= MAX_LINE)
+    throw new Error("a header line is missing or too long");
+  return end;
 }
 
 function visit(letter: number | undefined, data: Encoded, visitor: FrameVisitor): void {
@@ -151,10 +152,15 @@ export type FrameOpener = (
 /** Reads a frame into the visitor that `open` gives. Throws if it cannot go on. */
 export function readFrame(data: Buffer, open: FrameOpener): void {
   const headEnd = lineEnd(data, 0);
-  const words = data.toString("utf8", 0, headEnd).split(" ");
-  const [format, kind, sender] = words;
+  const line = data.toString("utf8", 0, headEnd);
+  const format = line[1] === " " ? line[0] : undefined;
   if (format !== "1" && format !== "2") throw new Error("its format version is unknown");
-  const header = format === "2" ? readLinkHeader(words) : undefined;
+  const kindEnd = line.indexOf(" ", 2);
+  const senderEnd = line.indexOf(" ", kindEnd + 1);
+  const kind = line.slice(2, kindEnd);
+  const sender =
+    kindEnd === -1 ? undefined : line.slice(kindEnd + 1, senderEnd === -1 ? undefined : senderEnd);
+  const header = format === "2" ? readLinkHeader(line, senderEnd) : undefined;
   const visitor = open(sender, header, kind === "ack" ? 0 : data.length);
   if (visitor === undefined) return;
   let at = headEnd + 1;

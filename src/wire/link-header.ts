@@ -48,25 +48,36 @@ export function writeLinkHeader(h: LinkHeader): string {
   return ` ${h.from} ${h.to} ${h.seq} ${h.first} ${h.ack} ${h.time} ${h.round} ${h.echo} ${h.flags} ${h.info} ${h.evictions}`;
 }
 
-function count(word: string | undefined): number {
-  const value = word === "" ? NaN : Number(word);
-  if (Number.isSafeInteger(value) && value >= 0) return value;
-  throw new Error("its header is malformed");
-}
+const SPACE = 32;
+const ZERO = 48;
 
-/** Reads the fields from the words of the whole line. Throws if they are malformed. */
-export function readLinkHeader(words: readonly string[]): LinkHeader {
+/** Reads the fields from `line`, where a space stands at `start`. Throws if they are malformed. */
+export function readLinkHeader(line: string, start: number): LinkHeader {
+  const toStart = line.indexOf(" ", start + 1) + 1;
+  const toEnd = start < 0 || toStart === 0 ? -1 : line.indexOf(" ", toStart);
+  if (toEnd === -1) throw new Error("its header is malformed");
+  let at = toEnd;
+  // By hand, since `split` and `Number` would take a tenth of a lone call's time in this process.
+  const count = (): number => {
+    const first = ++at;
+    let value = 0;
+    for (let code; at < line.length && (code = line.charCodeAt(at)) !== SPACE; at++) {
+      value = code >= ZERO && code <= ZERO + 9 ? value * 10 + (code - ZERO) : NaN;
+    }
+    if (at > first && value <= Number.MAX_SAFE_INTEGER) return value;
+    throw new Error("its header is malformed");
+  };
   return {
-    from: words[3]!,
-    to: words[4]!,
-    seq: count(words[5]),
-    first: count(words[6]),
-    ack: count(words[7]),
-    time: count(words[8]),
-    round: count(words[9]),
-    echo: count(words[10]),
-    flags: count(words[11]),
-    info: count(words[12]),
-    evictions: count(words[13]),
+    from: line.slice(start + 1, toStart - 1),
+    to: line.slice(toStart, toEnd),
+    seq: count(),
+    first: count(),
+    ack: count(),
+    time: count(),
+    round: count(),
+    echo: count(),
+    flags: count(),
+    info: count(),
+    evictions: count(),
   };
 }

@@ -1,6 +1,12 @@
 import { Readable } from "node:stream";
 import fc from "fast-check";
-import { type DirectType, readFrame, writeChunkFrame, writeFrame } from "../../src/wire/frames";
+import {
+  type DirectType,
+  readFrame,
+  writeChunkFrame,
+  writeFrame,
+  writeLinkFrame,
+} from "../../src/wire/frames";
 import { until } from "../support";
 import { useNetwork } from "../support/networks";
 
@@ -100,6 +106,24 @@ describe("framing", () => {
       expect(contentsOf(frameOf("nœud-1", packets))).toEqual(
         packets.map((packet) => ["nœud-1", ...packet]),
       );
+    });
+    fc.assert(property, settings);
+  });
+
+  test("a link's header gives back its fields, and one that is cut short is refused", () => {
+    const names = ["seq", "first", "ack", "time", "round", "echo", "flags", "info", "evictions"];
+    const counts = Object.fromEntries(names.map((name) => [name, fc.maxSafeNat()]));
+    const headers = fc.record(
+      { from: fc.uuid(), to: fc.uuid(), ...counts },
+      { noNullPrototype: true },
+    );
+    const property = fc.property(headers, fc.nat(), (header, cut) => {
+      const frame = writeLinkFrame("nœud", header as never, undefined) as string;
+      const open = jest.fn();
+      readFrame(Buffer.from(frame), open);
+      expect(open.mock.calls).toEqual([["nœud", header, 0]]);
+      const short = `${frame.slice(0, 2 + (cut % frame.lastIndexOf(" ")))}\n`;
+      expect(() => readFrame(Buffer.from(short), open)).toThrow(/malformed/);
     });
     fc.assert(property, settings);
   });

@@ -135,3 +135,30 @@ test.each(["JSON", "MsgPack", "CBOR"] as const)(
     expect(node.warnings().join()).toMatch(/missing or wrong/);
   },
 );
+
+test("3000 frames with senseless link headers do no harm", async () => {
+  const node = await network.start("node", { name: "s", actions: { echo: (ctx) => ctx.params } });
+  const peer = await network.start("peer");
+  const raw = await network.raw();
+  const { instanceID } = node.registry.getNodeList()[0]!;
+  const frames = fc.tuple(
+    fc.constantFrom("text", "text", "ack", "sized", "chunk", "other"),
+    fc.constantFrom("one", "one", "one", "two", "", "*"),
+    fc.constantFrom(instanceID, instanceID, instanceID, "another"),
+    fc.array(fc.oneof({ weight: 20, arbitrary: fc.nat(12) }, fc.maxSafeNat()), {
+      minLength: 8,
+      maxLength: 10,
+    }),
+  );
+  for (const [index, [kind, from, to, counts]] of fc
+    .sample(frames, { seed: 5, numRuns: 3000 })
+    .entries()) {
+    const body = `Q{"id":"${index}","action":"s.echo"}`;
+    raw.publish("FRAME.node", `2 ${kind} raw ${from} ${to} ${counts.join(" ")}\n${body}`);
+    if (index % 50 === 0) await settle(node);
+  }
+  raw.send("DISCONNECT", {});
+  expect(await peer.call("s.echo", "still here")).toBe("still here");
+  expect(node.warnings().filter((line) => /^error|Could not handle/.test(line))).toEqual([]);
+  expect(raw.messages.some(({ data }) => data.includes('"success":true'))).toBe(true);
+});

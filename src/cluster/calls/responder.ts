@@ -186,7 +186,7 @@ export class Responder implements Waiter {
       served.lifetime!.onAbort((reason) => this.expire(served, reason, isAwaited));
     }
     // A Moleculer node retries under the same ID; the new attempt takes the place of the old.
-    const previous = this.running.get(id);
+    const previous = peer.dueTime === undefined ? this.running.get(id) : undefined;
     if (previous !== undefined) this.finish(previous, undefined);
     this.running.set(id, served);
     admission.bytes += cost;

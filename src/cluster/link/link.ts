@@ -209,8 +209,7 @@ export class Link {
 
   private pump(): void {
     const { sending, end } = this;
-    if (!end.connection.isOpen || (sending.lastSent + 1 === sending.next && !sending.holdsEvents))
-      return;
+    if (!sending.hasUnsent || !end.connection.isOpen) return;
     const window = end.window();
     const mayNumber = !this.owner.isFilling();
     if (!this.isPeerBusy) this.heldTicks = 0;

@@ -64,6 +64,11 @@ export class SendWindow {
     return this.first + this.cursor - this.head - 1;
   }
 
+  /** Whether there is something that has not been published, or must be again. */
+  get hasUnsent(): boolean {
+    return this.cursor < this.frames.length || this.held.size > 0;
+  }
+
   get hasUnacknowledged(): boolean {
     return this.first < this.next;
   }
