@@ -13,6 +13,19 @@ const ERROR_LABELS = ["errorName", "errorCode", "errorType"];
 /** Runs a handler, and records the run under `labels`. */
 type Meter = (labels: Labels, next: Handler, ctx: Context) => Promise<unknown>;
 
+/** Label objects that are kept for one action: one for each of its callers. */
+const MAX_REMEMBERED = 100;
+
+/** Gives the same frozen labels for the same value, so that no metric works out their key twice. */
+function remembered(create: (value: unknown) => Labels): (value: unknown) => Labels {
+  const known = new Map<unknown, Labels>();
+  return (value) => {
+    if (known.size >= MAX_REMEMBERED) return known.get(value) ?? create(value);
+    if (!known.has(value)) known.set(value, Object.freeze(create(value)));
+    return known.get(value)!;
+  };
+}
+
 /** Registers the count, concurrency, failures and duration of one kind of run. */
 function createMeter(
   metrics: MetricRegistry,
@@ -90,13 +103,15 @@ export function metricsMiddleware({ metrics }: Broker): Middleware {
     EVENT_LABELS,
     UNIT_EVENT,
   );
+  const levelLabels = remembered((level) => ({ level }));
   const aroundAction =
     (type: string): Middleware["localAction"] =>
     (next, { name: action, service: owner }) => {
       const service = owner?.fullName ?? null;
+      const labelsOf = remembered((caller) => ({ service, action, type, caller }));
       return (ctx: Context) => {
-        metrics.increment(METRIC.MOLECULER_REQUEST_LEVELS, { level: ctx.level });
-        return request({ service, action, type, caller: ctx.caller }, next, ctx);
+        metrics.increment(METRIC.MOLECULER_REQUEST_LEVELS, levelLabels(ctx.level));
+        return request(labelsOf(ctx.caller), next, ctx);
       };
     };
   return {

@@ -38,6 +38,8 @@ export class BaseMetric<S extends Series = Series> implements Metric {
   /** Whether anything has changed since the last snapshot. */
   dirty = true;
   lastSnapshot: SeriesSnapshot[] | null = null;
+  /** The keys of label objects that cannot change, which the built-in metrics use again and again. */
+  private readonly frozenKeys = new WeakMap<Labels, string>();
 
   constructor(
     options: MetricOptions,
@@ -60,8 +62,11 @@ export class BaseMetric<S extends Series = Series> implements Metric {
   hashingLabels(labels?: Labels | null): string {
     const { labelNames, values } = this;
     if (labelNames.length === 0 || typeof labels !== "object" || labels === null) return "";
-    let key = keyPart(labels[labelNames[0]!]);
-    for (let i = 1; i < labelNames.length; i++) key += `|${keyPart(labels[labelNames[i]!])}`;
+    let key = this.frozenKeys.get(labels);
+    if (key === undefined) {
+      key = labelNames.map((name) => keyPart(labels[name])).join("|");
+      if (Object.isFrozen(labels)) this.frozenKeys.set(labels, key);
+    }
     return values.size < this.registry.opts.maxSeries || values.has(key) ? key : OTHER;
   }
 
