@@ -12,7 +12,7 @@ import type {
   EventTarget,
   MultiCallOptions,
 } from "../core/context";
-import type { DefinedEvent, EventArguments } from "../core/defined-event";
+import type { DefinedEvent, Payload } from "../core/defined-event";
 import { messageOf } from "../core/errors";
 import type { Logger } from "../core/logger";
 import { Mistakes } from "../core/mistakes";
@@ -370,27 +370,48 @@ export class ServiceBroker extends OlderMethods {
   }
 
   /** Sends an event to one instance of each listening group. Resolves once it is handed over, or stored. */
-  emit<S = unknown>(
+  emit<S>(
     event: string | DefinedEvent<unknown, S>,
-    ...rest: EventArguments<S, EventTarget>
+    payload: Payload<S>,
+    target?: EventTarget,
+  ): Promise<void>;
+  /** Sends an event to one instance of each listening group. Resolves once it is handed over, or stored. */
+  emit(
+    event: string | DefinedEvent<unknown, void>,
+    payload?: unknown,
+    target?: EventTarget,
   ): Promise<void>;
   emit(event: string | DefinedEvent, payload?: unknown, target?: EventTarget): Promise<void> {
     return this.events.send("emit", event, payload, target);
   }
 
   /** Sends an event to every listener. Resolves once it is handed over. */
-  broadcast<S = unknown>(
+  broadcast<S>(
     event: string | DefinedEvent<unknown, S>,
-    ...rest: EventArguments<S, EventTarget>
+    payload: Payload<S>,
+    target?: EventTarget,
+  ): Promise<void>;
+  /** Sends an event to every listener. Resolves once it is handed over. */
+  broadcast(
+    event: string | DefinedEvent<unknown, void>,
+    payload?: unknown,
+    target?: EventTarget,
   ): Promise<void>;
   broadcast(event: string | DefinedEvent, payload?: unknown, target?: EventTarget): Promise<void> {
     return this.events.send("broadcast", event, payload, target);
   }
 
   /** Sends an event to every listener on this node. */
-  broadcastLocal<S = unknown>(
+  broadcastLocal<S>(
     event: string | DefinedEvent<unknown, S>,
-    ...rest: EventArguments<S, EventTarget>
+    payload: Payload<S>,
+    target?: EventTarget,
+  ): Promise<void>;
+  /** Sends an event to every listener on this node. */
+  broadcastLocal(
+    event: string | DefinedEvent<unknown, void>,
+    payload?: unknown,
+    target?: EventTarget,
   ): Promise<void>;
   broadcastLocal(
     event: string | DefinedEvent,

@@ -2,7 +2,7 @@ import type { Readable } from "node:stream";
 import type { Broker, RunningService } from "./broker";
 import type { CallOptionsFor, EventOptionsFor } from "./call-options";
 import type { ClientFor } from "./client";
-import type { DefinedEvent, EventArguments } from "./defined-event";
+import type { DefinedEvent, Payload } from "./defined-event";
 import type { ActionDefinition, EventDefinition } from "./definitions";
 import { nextID } from "./ids";
 import { Lifetime } from "./lifetime";
@@ -192,18 +192,32 @@ export class Context<P = unknown, M extends object = Values, H extends object = 
   }
 
   /** Sends an event, with this context's meta, to one instance of each listening group. */
-  emit<S = unknown>(
+  emit<S>(
     event: string | DefinedEvent<unknown, S>,
-    ...rest: EventArguments<S, EventTarget>
+    payload: Payload<S>,
+    target?: EventTarget,
+  ): Promise<void>;
+  /** Sends an event, with this context's meta, to one instance of each listening group. */
+  emit(
+    event: string | DefinedEvent<unknown, void>,
+    payload?: unknown,
+    target?: EventTarget,
   ): Promise<void>;
   emit(event: string | DefinedEvent, payload?: unknown, target?: EventTarget): Promise<void> {
     return this.broker.emit(event, payload, this.continued(toEventOptions(target)));
   }
 
   /** Sends an event, with this context's meta, to every listener. */
-  broadcast<S = unknown>(
+  broadcast<S>(
     event: string | DefinedEvent<unknown, S>,
-    ...rest: EventArguments<S, EventTarget>
+    payload: Payload<S>,
+    target?: EventTarget,
+  ): Promise<void>;
+  /** Sends an event, with this context's meta, to every listener. */
+  broadcast(
+    event: string | DefinedEvent<unknown, void>,
+    payload?: unknown,
+    target?: EventTarget,
   ): Promise<void>;
   broadcast(event: string | DefinedEvent, payload?: unknown, target?: EventTarget): Promise<void> {
     return this.broker.broadcast(event, payload, this.continued(toEventOptions(target)));

@@ -25,10 +25,8 @@ export interface DefineEventOptions<S = unknown> {
   key?: (payload: S) => string | number | undefined;
 }
 
-/** What follows the event in an `emit`: a payload is demanded unless `S` may be undefined. */
-export type EventArguments<S, Target> = undefined extends S
-  ? [payload?: S, target?: Target]
-  : [payload: S, target?: Target];
+/** `S`, in a form that the compiler infers nothing from, so that the definition alone decides it. */
+export type Payload<S> = [S][S extends unknown ? 0 : never];
 
 interface TypedSchema<S, P> {
   readonly "~standard": { readonly types?: { readonly input: S; readonly output: P } | undefined };

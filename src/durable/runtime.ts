@@ -1,5 +1,4 @@
 import { messageOf } from "../core/errors";
-import type { Logger } from "../core/logger";
 import { Warnings } from "../core/warnings";
 import { Appender } from "./appender";
 import type { EventCodec } from "./format";
@@ -23,12 +22,10 @@ export class Runtime {
 
   constructor(
     choice: StoreChoice,
-    namespace: string,
-    logger: Logger,
     readonly codec: EventCodec,
   ) {
-    ({ store: this.store, settings: this.settings } = choice.build(namespace, logger));
-    this.warnings = new Warnings(logger);
+    ({ store: this.store, settings: this.settings } = choice.build());
+    this.warnings = new Warnings(this.settings.logger);
     this.appender = new Appender(this.store, () => this.prepare());
     this.retention = new Retention(this.store, this.settings);
   }

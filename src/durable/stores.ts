@@ -1,5 +1,4 @@
 import { BrokerOptionsError } from "../core/errors";
-import type { Logger } from "../core/logger";
 import { readPartType } from "../core/names";
 import { isRecord, type Values } from "../core/records";
 import { findProblem, layered } from "../core/settings";
@@ -52,7 +51,7 @@ export interface StoreChoice {
   /** Whether other nodes of the cluster cannot see it. */
   readonly isIsolated: boolean;
   /** Each store that it builds reaches the same data. */
-  build(namespace: string, logger: Logger): { store: EventStore; settings: StoreSettings };
+  build(): { store: EventStore; settings: StoreSettings };
 }
 
 function kindOf(type: string): Kind {
@@ -81,6 +80,7 @@ function readOption(option: unknown): EventStoreOptions {
 export function chooseStore(
   option: unknown,
   transporter: Transporter | undefined,
+  { namespace, logger }: Pick<StoreSettings, "namespace" | "logger">,
 ): StoreChoice | undefined {
   const { type, options, ...tuning } = readOption(option);
   const implied = transporter ? transporter.eventStore?.() : { type: "memory", options: {} };
@@ -92,12 +92,15 @@ export function chooseStore(
   const reach = readPartType(name).isUrl
     ? { ...given, url: name }
     : (given ?? (follows ? implied.options : {}));
-  return {
+  const choice: StoreChoice = {
     isIsolated: kind === MEMORY && !follows,
-    build(namespace, logger) {
+    build() {
       const limits = layered({ ...DEFAULTS, maxEvents: kind.maxEvents }, tuning);
       const settings = { ...limits, namespace, logger };
       return { store: new (kind.load())(settings, reach as never), settings };
     },
   };
+  // Building a store checks its address and opens nothing.
+  if (type || options) choice.build();
+  return choice;
 }

@@ -1,6 +1,7 @@
 import { type ChildProcess, fork } from "node:child_process";
 import { once } from "node:events";
 import { type AddressInfo, createServer } from "node:net";
+import { startJetStream } from "../support/lasting-servers";
 import { startNats, startRedis, type TestServer } from "../support/servers";
 import type { Contender, Result, Role, Workload } from "./workload";
 
@@ -52,7 +53,13 @@ async function prepare({ server, cold }: Workload, contender: Contender, servers
   const shared = { httpPort: await freePort(), monitorPort: await freePort(), transporter: "" };
   if (server !== undefined) {
     const args = ["-m", String(shared.monitorPort)];
-    servers.push(await (server === "nats" ? startNats({ args }) : startRedis()));
+    servers.push(
+      await (server === "nats"
+        ? startNats({ args })
+        : server === "redis"
+          ? startRedis()
+          : startJetStream()),
+    );
     shared.transporter = servers.at(-1)!.url;
   }
   for (const role of contender.servers ?? []) await launch(role, shared);
@@ -88,6 +95,6 @@ export async function run(workload: Workload, defaultRounds: number): Promise<Re
     return results;
   } finally {
     await Promise.all([...children].map(kill));
-    await Promise.all(servers.map((server) => server.kill()));
+    await Promise.all(servers.map((server) => server.kill().then(() => server.stop())));
   }
 }

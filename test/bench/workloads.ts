@@ -1,3 +1,4 @@
+import { DURABLE } from "./durable-workloads";
 import type { Contender, Measure, Role, Workload } from "./workload";
 
 type Args = Role["args"];
@@ -240,4 +241,4 @@ const FAULTS: Workload[] = [
 ];
 
 /** Everything that the benchmark runs, in order. */
-export const WORKLOADS = [...SPEED, ...GROWTH, ...FAULTS];
+export const WORKLOADS = [...SPEED, ...GROWTH, ...FAULTS, ...DURABLE];

@@ -1,33 +1,12 @@
-import fs from "node:fs";
-import os from "node:os";
-import path from "node:path";
 import { type BrokerOptions, ServiceBroker, type ServiceSchema } from "isomerjs";
 import {
   cleanUpAfterEach,
   describeOnEachNats,
   describeWithServers,
   recordingLogger,
-  type ServerOptions,
-  startNats,
-  startRedis,
   type TestServer,
 } from "../support";
-
-async function onDisk(start: (folder: string) => Promise<TestServer>): Promise<TestServer> {
-  const folder = fs.mkdtempSync(path.join(os.tmpdir(), "isomer-store-"));
-  const server = await start(folder);
-  const stop = server.stop;
-  server.stop = () => stop().then(() => fs.rmSync(folder, { recursive: true }));
-  return server;
-}
-
-/** A NATS server whose JetStream keeps its data across `restart`. */
-export const startJetStream = (options: ServerOptions = {}) =>
-  onDisk((folder) => startNats({ ...options, args: ["-js", "-sd", folder] }));
-
-/** A Redis server that keeps its data across `restart`. */
-export const startLastingRedis = (options: ServerOptions = {}) =>
-  onDisk((folder) => startRedis({ ...options, args: ["--appendonly", "yes", "--dir", folder] }));
+import { startJetStream, startLastingRedis } from "../support/lasting-servers";
 
 let namespaces = 0;
 let nodes = 0;
@@ -51,6 +30,7 @@ export function useStore(server: () => TestServer | undefined = () => undefined)
     for (const service of services) broker.createService(service);
     afterTest(() => broker.stop());
     return Object.assign(broker, {
+      lines: () => logger.lines,
       warnings: () => logger.lines.filter((line) => /^(warn|error)/.test(line)),
     });
   }

@@ -1,7 +1,8 @@
 import { execFile } from "node:child_process";
 import { resolve } from "node:path";
 import { promisify } from "node:util";
-import { describeWithServers, startNats } from "../support";
+import { describeWithServers } from "../support";
+import { startJetStream } from "../support/lasting-servers";
 
 const cwd = resolve(__dirname, "../..");
 const NODE_OPTIONS = `--require ${JSON.stringify(resolve(cwd, "test/support/strict.cjs"))}`;
@@ -22,6 +23,7 @@ async function takeTour(env = {}) {
     "de: Grüner Tee (10 left), Steingutbecher (2 left)",
     "order 1: 2 x Stoneware mug, 24.00 EUR",
     "mail to customer@example.com: Order 1 is on its way",
+    "billing has issued INV-1 for order 1",
     "en: Green tea (10 left), Stoneware mug (0 left)",
     "ValidationError 422",
     "409 OUT_OF_STOCK: Only 0 left.",
@@ -36,7 +38,7 @@ test("npm start runs the shop strict on two nodes with no server, and ends", asy
 
 describeWithServers("with TRANSPORTER", () => {
   test("the same classes run as two processes", async () => {
-    const nats = await startNats();
+    const nats = await startJetStream();
     try {
       expect((await takeTour({ TRANSPORTER: nats.url })).size).toBe(2);
     } finally {

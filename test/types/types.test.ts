@@ -2,8 +2,8 @@ import path from "node:path";
 import ts from "typescript";
 
 it("makes a wrong action name, parameter or result type a compile error", () => {
-  const file = path.join(__dirname, "client.types.ts");
-  const program = ts.createProgram([file], {
+  const files = ["client.types.ts", "events.types.ts"].map((name) => path.join(__dirname, name));
+  const program = ts.createProgram(files, {
     target: ts.ScriptTarget.ES2023,
     module: ts.ModuleKind.Node20,
     lib: ["lib.es2023.d.ts"],
@@ -13,6 +13,8 @@ it("makes a wrong action name, parameter or result type a compile error", () => 
     experimentalDecorators: true,
     noEmit: true,
   });
-  const errors = ts.getPreEmitDiagnostics(program, program.getSourceFile(file));
+  const errors = files.flatMap((file) =>
+    ts.getPreEmitDiagnostics(program, program.getSourceFile(file)),
+  );
   expect(ts.formatDiagnostics(errors, ts.createCompilerHost({}))).toBe("");
 }, 120_000);

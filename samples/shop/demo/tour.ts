@@ -1,6 +1,7 @@
 import type { MoleculerError, NodeHealth, ServiceBroker } from "isomerjs";
 import type { CatalogService } from "../services/catalog.service";
 import type { OrdersService } from "../services/orders.service";
+import type { Invoice } from "../stores/invoice-store";
 
 function step(title: string): void {
   console.log(`\n${title}`);
@@ -34,14 +35,17 @@ export async function tour(broker: ServiceBroker): Promise<void> {
   await browse("en");
   await browse("de");
 
-  step("3. An order goes to orders, which calls catalog and emits an event for mailer.");
+  step("3. An order goes to orders, which calls catalog and emits a durable event.");
   const mail = new Promise<Record<string, string>>((resolve) => broker.once("mail.sent", resolve));
+  const bill = new Promise<Invoice>((resolve) => broker.once("invoice.issued", resolve));
   const order = await orders.place({ email, sku: "mug", quantity: 2 });
   say(
     `order ${order.id}: ${order.quantity} x ${order.item}, ${(order.cents / 100).toFixed(2)} EUR`,
   );
   const { to, text } = await mail;
   say(`mail to ${to}: ${text}`);
+  const invoice = await bill;
+  say(`billing has issued ${invoice.number} for order ${invoice.order}`);
 
   step("4. The order has evicted the cached lists.");
   await browse("en");

@@ -10,6 +10,7 @@ import {
   Params,
   Service,
 } from "isomerjs";
+import { OrderPlaced } from "../events/order-placed";
 import { OrderStore } from "../stores/order-store";
 // Only the type: the catalog's code need not be on this node.
 import type { CatalogService } from "./catalog.service";
@@ -39,7 +40,7 @@ export class OrdersService {
       { headers: { language } },
     );
     const order = this.orders.add({ email, item: name, quantity, cents: cents * quantity });
-    await ctx.emit("order.placed", order);
+    await ctx.emit(OrderPlaced, order);
     return order;
   }
 }

@@ -32,7 +32,11 @@ export class DurableNode {
     >,
     transporter: Transporter | undefined,
   ) {
-    this.choice = chooseStore(broker.options.eventStore, transporter);
+    const { eventStore, namespace } = broker.options;
+    this.choice = chooseStore(eventStore, transporter, {
+      namespace,
+      logger: broker.getLogger("store"),
+    });
   }
 
   /** Whether there is a store to use. */
@@ -108,7 +112,7 @@ export class DurableNode {
       );
     }
     const codec = new EventCodec(createSerializer(options.serializer), mistakes);
-    const runtime = new Runtime(choice, options.namespace, broker.getLogger("store"), codec);
+    const runtime = new Runtime(choice, codec);
     if (metrics !== undefined && !this.hasGauges) addGauges(metrics.registry, () => this.groups());
     this.hasGauges = true;
     return runtime;

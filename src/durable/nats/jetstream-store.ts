@@ -89,10 +89,13 @@ export class JetStreamStore implements EventStore {
   }
 
   async backlogs(): Promise<Backlog[]> {
-    const { streams, layout } = this;
+    const { js, streams, layout } = this;
+    const query = { subjects_filter: layout.letterSubject("*") };
     const [consumers, letters] = await Promise.all([
       streams.consumers(),
-      streams.info(layout.letters, { subjects_filter: layout.letterSubject("*") }),
+      js
+        .isUsed(layout.letters)
+        .then((isUsed) => (isUsed ? js.info(layout.letters, query) : undefined)),
     ]);
     return consumers.map(({ subscription, info }) => ({
       subscription,
@@ -160,7 +163,7 @@ export class JetStreamStore implements EventStore {
   }
 
   private async createdAt(): Promise<number> {
-    return Date.parse((await this.streams.info(this.layout.events))?.created ?? "");
+    return Date.parse((await this.js.info(this.layout.events))?.created ?? "");
   }
 
   /** Where the subscription began. A consumer that is gone is made again. */

@@ -13,11 +13,10 @@ export const CODES = {
   notEnabledForAccount: 10039,
   noSequence: 10043,
   deleteFailed: 10057,
-  streamExists: 10058,
   noStream: 10059,
+  wrongStream: 10060,
   wrongLastSequence: 10071,
   notEnabled: 10076,
-  storeFailed: 10077,
   /** Another write to that subject is under way. */
   wrongLastSequenceYet: 10164,
 } as const;
@@ -27,6 +26,9 @@ const PASSING = new Set([10004, 10008, 10009, 10118, 10158]);
 
 /** What reading finds when nothing has been stored yet. */
 const NOTHING_STORED = [CODES.noStream, CODES.notEnabled, CODES.notEnabledForAccount];
+
+/** Attempts to reach a stream that has just been created; about a second in all. */
+const PROBES = 20;
 
 interface Answer {
   error?: { err_code: number; description: string };
@@ -81,6 +83,8 @@ export class JetStream {
   readonly api: string;
   private readonly nats = require("nats") as typeof Nats;
   private readonly inboxPrefix: string;
+  /** The streams that this connection has seen to have had a message. */
+  private readonly used = new Set<string>();
   private requests: Requests | undefined;
 
   constructor(
@@ -91,7 +95,10 @@ export class JetStream {
     const { domain, inboxPrefix } = options;
     this.api = typeof domain === "string" ? `$JS.${domain}.API` : "$JS.API";
     this.inboxPrefix = typeof inboxPrefix === "string" ? inboxPrefix : "_INBOX";
-    link.watch((isUp) => isUp || this.requests?.end());
+    link.watch((isUp) => {
+      this.used.clear();
+      if (!isUp) this.requests?.end();
+    });
     link.onRefused = (subject, error): void => this.requests?.refuse(subject, this.denied(error));
   }
 
@@ -144,9 +151,47 @@ export class JetStream {
     throw Object.defineProperty(error, "jetStreamCode", { value: CODES.noStream });
   }
 
+  /** Undefined if the stream does not exist. */
+  info(stream: string, query?: object): Promise<Nats.StreamInfo | undefined> {
+    return this.call<Nats.StreamInfo>(`STREAM.INFO.${stream}`, query).catch(unlessMissing);
+  }
+
+  /**
+   * Whether the stream has ever had a message. Ask before looking into it: NATS 2.9 shows a stream
+   * while it is still being created, and crashes if it is asked for that stream's contents.
+   */
+  async isUsed(stream: string): Promise<boolean> {
+    if (!this.used.has(stream) && (await this.info(stream))?.state.last_seq) this.used.add(stream);
+    return this.used.has(stream);
+  }
+
+  /** Rejects if this node may not acknowledge. No consumer has this name, so nobody answers. */
+  async checkAcknowledging(): Promise<void> {
+    const answer = this.request(`$JS.ACK.${this.layout.events}._.0.0.0.0.0`, "");
+    // A refusal comes before the end of a round trip.
+    await Promise.race([
+      answer,
+      this.link.use(() => this.link.transporter.flush().catch(() => {})),
+    ]);
+  }
+
+  /** Resolves once a stream takes this subject, and this node may publish to it. It stores nothing. */
+  async probe(subject: string): Promise<void> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        await this.publish(subject, "", { "Nats-Expected-Stream": "none" });
+      } catch (error) {
+        if (codeOf(error) === CODES.wrongStream) return;
+        if (codeOf(error) !== CODES.noStream || attempt === PROBES) throw error;
+      }
+      await new Promise((resolve) => setTimeout(resolve, attempt * 5));
+    }
+  }
+
   /** One message: by `seq`, the first of `next_by_subj` from `seq` on, or the `last_by_subj`. */
   async get(stream: string, query: object): Promise<StoredMessage | undefined> {
     type Found = { seq: number; subject: string; time: string; data?: string; hdrs?: string };
+    if (!(await this.isUsed(stream))) return undefined;
     const answer = await this.call<{ message: Found }>(`STREAM.MSG.GET.${stream}`, query).catch(
       unless(CODES.noMessage, ...NOTHING_STORED),
     );

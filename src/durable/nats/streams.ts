@@ -43,6 +43,13 @@ export class Streams {
         discard: "old",
       }),
     ]);
+    const subjects = [
+      layout.eventSubject("_", "_"),
+      layout.letterSubject("_"),
+      layout.recordSubject("_"),
+    ];
+    await this.js.checkAcknowledging();
+    await Promise.all(subjects.map((subject) => this.js.probe(subject)));
     const isBounded = config.max_msgs > 0 || config.max_bytes > 0;
     if (config.max_age > 0 || (isBounded && (config.discard as string) === "old")) {
       logger.warn(
@@ -51,11 +58,6 @@ export class Streams {
     }
     if (config.duplicate_window !== window)
       await this.js.call(`STREAM.UPDATE.${config.name}`, { ...config, duplicate_window: window });
-  }
-
-  /** Undefined if the stream does not exist. */
-  info(stream: string, query?: object): Promise<StreamInfo | undefined> {
-    return this.js.call<StreamInfo>(`STREAM.INFO.${stream}`, query).catch(unlessMissing);
   }
 
   /** Undefined if the consumer does not exist. */
@@ -96,10 +98,7 @@ export class Streams {
         config,
       });
     // Read first: what is older than this cannot belong to a consumer that is made meanwhile.
-    const [events, records] = await Promise.all([
-      this.info(layout.events),
-      this.info(layout.records),
-    ]);
+    const [events, records] = await Promise.all([js.info(layout.events), js.info(layout.records)]);
     const known = await this.consumer(id);
     if (known)
       return known.config.ack_wait === ack_wait ? known : put({ ...known.config, ack_wait });
@@ -127,7 +126,7 @@ export class Streams {
   async unsubscribe({ id }: Subscription): Promise<void> {
     const { js } = this;
     await js.call(`CONSUMER.DELETE.${js.layout.events}.${id}`).catch(unless(CODES.noConsumer));
-    await this.forgetLanes(id, (await this.info(js.layout.records))?.state.last_seq ?? 0);
+    await this.forgetLanes(id, (await js.info(js.layout.records))?.state.last_seq ?? 0);
   }
 
   private async forgetLanes(id: string, upTo: number): Promise<void> {

@@ -5,11 +5,10 @@ import { type Described, lagOf, type Streams } from "./streams";
 /** The sequence of the oldest event that is within retention. Undefined if that is all of them. */
 async function findCut(
   js: JetStream,
-  streams: Streams,
   { maxAge, maxEvents }: StoreSettings,
 ): Promise<number | undefined> {
   const { events } = js.layout;
-  const state = (await streams.info(events))?.state;
+  const state = (await js.info(events))?.state;
   if (!state?.messages) return undefined;
   const oldest = Date.now() - maxAge;
   let low = Math.max(state.first_seq, state.last_seq + 1 - maxEvents);
@@ -45,7 +44,7 @@ export async function trim(
   settings: StoreSettings,
 ): Promise<Map<Subscription, number>> {
   const dropped = new Map<Subscription, number>();
-  const cut = await findCut(js, streams, settings);
+  const cut = await findCut(js, settings);
   if (cut === undefined) return dropped;
   const all = await streams.consumers();
   const flags = await Promise.all(all.map((each) => isBehind(js, each, cut)));

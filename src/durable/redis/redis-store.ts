@@ -71,8 +71,7 @@ export class RedisStore implements EventStore {
       logger.warn(`Cannot tell whether Redis may evict or lose events. ${messageOf(error)}`);
     });
     if (info) checkServer(info.toString(), logger);
-    // Finds out now whether scripts may run and write.
-    await this.swap("probe", undefined, encodeRecord({}));
+    await this.commands.run(scripts.PROBE);
   }
 
   close(): Promise<void> {

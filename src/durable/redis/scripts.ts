@@ -71,6 +71,19 @@ end
 for subscription in pairs(woken) do redis.pcall('PUBLISH', P .. 'q:' .. subscription, '') end
 return stored`);
 
+/** Uses the commands that an event needs, on a key that it then deletes, to find a missing permission. */
+export const PROBE = script(`${NOW}
+local key = P .. 'probe'
+call('DEL', key)
+call('XGROUP', 'CREATE', key, 'replicas', '0', 'MKSTREAM')
+local id = call('XADD', key, '*', 'k', '')
+call('XREADGROUP', 'GROUP', 'replicas', 'probe', 'STREAMS', key, '>')
+call('XPENDING', key, 'replicas')
+call('XCLAIM', key, 'replicas', 'probe', 0, id, 'JUSTID')
+call('XACK', key, 'replicas', id)
+call('XDEL', key, id)
+return call('DEL', key)`);
+
 /** ARGV: ID, description, Lua pattern, start. Gives 0 while there is more history to copy. */
 export const SUBSCRIBE = script(`
 local id, pattern = ARGV[1], ARGV[3]
