@@ -145,8 +145,8 @@ test("3000 frames with senseless link headers do no harm", async () => {
     fc.constantFrom("text", "text", "ack", "sized", "chunk", "other"),
     fc.constantFrom("one", "one", "one", "two", "", "*"),
     fc.constantFrom(instanceID, instanceID, instanceID, "another"),
-    fc.array(fc.oneof({ weight: 20, arbitrary: fc.nat(12) }, fc.maxSafeNat()), {
-      minLength: 8,
+    fc.array(fc.oneof({ weight: 20, arbitrary: fc.nat(4) }, fc.maxSafeNat()), {
+      minLength: 9,
       maxLength: 10,
     }),
   );
@@ -154,7 +154,10 @@ test("3000 frames with senseless link headers do no harm", async () => {
     .sample(frames, { seed: 5, numRuns: 3000 })
     .entries()) {
     const body = `Q{"id":"${index}","action":"s.echo"}`;
-    raw.publish("FRAME.node", `2 ${kind} raw ${from} ${to} ${counts.join(" ")}\n${body}`);
+    raw.publish(
+      "FRAME.node",
+      `2 ${kind} raw ${from && from + Math.floor(index / 20)} ${to} ${counts.join(" ")}\n${body}`,
+    );
     if (index % 50 === 0) await settle(node);
   }
   raw.send("DISCONNECT", {});

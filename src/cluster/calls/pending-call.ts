@@ -2,9 +2,13 @@ import type { Context } from "../../core/context";
 import type { AbortListener, Lifetime } from "../../core/lifetime";
 import type { Pace } from "../../registry/pace";
 import type { Peer } from "../peer";
+import type { Entry } from "./request-table";
 
 /** A request that awaits its answer. */
-export class PendingCall {
+export class PendingCall implements Entry<PendingCall> {
+  place: Entry<PendingCall>["place"] = "out";
+  older: PendingCall | undefined = undefined;
+  newer: PendingCall | undefined = undefined;
   /** The number of the message that carried the request. */
   message = 0;
   /** For a request left to the server's queue: the peers that may have been given it. */

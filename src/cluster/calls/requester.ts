@@ -43,7 +43,7 @@ const UNVERIFIED_WAIT = 50;
 
 /** Sends requests and sees to it that each one ends: with its answer, or with the reason for none. */
 export class Requester implements Waiter {
-  /** By ID, oldest first. */
+  /** Oldest first. */
   private readonly pending = new RequestTable<PendingCall>();
   private lastQueued = 0;
 
@@ -106,7 +106,7 @@ export class Requester implements Waiter {
       return (
         call && {
           opened: (first, stream): void => {
-            if (this.pending.has(call.id)) this.answer(call, first as ResponsePacket, peer, stream);
+            if (call.place !== "out") this.answer(call, first as ResponsePacket, peer, stream);
             else failStream(stream);
           },
           closed: (error): void => error && this.fail(call, error),
@@ -241,7 +241,7 @@ export class Requester implements Waiter {
   }
 
   private track(call: PendingCall): void {
-    this.pending.set(call.id, call);
+    this.pending.add(call);
     if (call.peer !== undefined) call.peer.node!.inFlight++;
     this.activity.enter();
     this.ticker.wake();
@@ -258,7 +258,7 @@ export class Requester implements Waiter {
   }
 
   private release(call: PendingCall): boolean {
-    if (!this.pending.delete(call.id)) return false;
+    if (!this.pending.delete(call)) return false;
     if (call.peer !== undefined) call.peer.node!.inFlight--;
     call.lifetime?.offAbort(call.onAbort!);
     this.activity.leave();

@@ -18,7 +18,7 @@ import {
   type RequestPacket,
   type ResponsePacket,
 } from "../../wire/packets";
-import { RequestTable } from "./request-table";
+import { type Entry, RequestTable } from "./request-table";
 import type { Connection } from "../connection";
 import { MIN_RUNNING_COST } from "../limits";
 import { ActionLoad } from "../overload/action-load";
@@ -41,7 +41,7 @@ export interface RequestServer {
   readonly serve: (action: string, ctx: Context) => Promise<unknown>;
 }
 
-interface Served extends Applicant {
+interface Served extends Applicant, Entry<Served> {
   readonly peer: Peer;
   readonly ctx: Context;
   /** The tick at which it came. */
@@ -49,9 +49,10 @@ interface Served extends Applicant {
   /** The bytes that it counts for, until its handler ends. */
   readonly cost: number;
   lifetime: Lifetime | undefined;
-  /** True once the caller has been answered, or has given up. */
-  done: boolean;
 }
+
+/** True once the caller has been answered, or has given up. */
+const isOver = ({ place }: Served): boolean => place === "out";
 
 /** Runs requests from other nodes, and answers each once. */
 export class Responder implements Waiter {
@@ -88,7 +89,7 @@ export class Responder implements Waiter {
   /** Answers a request with an error, without running it. */
   refuse(id: string, peer: Peer, error: Error): void {
     this.streams.fail(peer, "REQ", id, error);
-    if (this.running.has(id)) return;
+    if (this.running.get(id) !== undefined) return;
     const wireError = toWireError(error, this.connection.nodeID);
     peer.outbox.trySend("RES", { id, success: false, data: null, meta: {}, error: wireError });
   }
@@ -105,7 +106,7 @@ export class Responder implements Waiter {
 
   /** Tells a caller which of its calls are not running here. */
   check(ids: readonly string[], peer: Peer): void {
-    const missing = ids.filter((id) => !this.running.has(id));
+    const missing = ids.filter((id) => this.running.get(id) === undefined);
     if (missing.length > 0) peer.outbox.trySend("MISSING", { ids: missing });
   }
 
@@ -178,7 +179,9 @@ export class Responder implements Waiter {
       tick,
       cost,
       lifetime: undefined,
-      done: false,
+      place: "out",
+      older: undefined,
+      newer: undefined,
     };
     if (timeout > 0 || peer.readsFrames) ctx.lifetime = served.lifetime = new Lifetime();
     if (timeout > 0) {
@@ -188,7 +191,7 @@ export class Responder implements Waiter {
     // A Moleculer node retries under the same ID; the new attempt takes the place of the old.
     const previous = peer.dueTime === undefined ? this.running.get(id) : undefined;
     if (previous !== undefined) this.finish(previous, undefined);
-    this.running.set(id, served);
+    this.running.add(served);
     admission.bytes += cost;
     this.activity.enter();
     this.ticker.wake();
@@ -199,12 +202,12 @@ export class Responder implements Waiter {
   /** Runs the handler, unless its caller has given up or cannot be answered in time. */
   private start(served: Served, now: number): void {
     const { action, ctx, timeout, dueTime } = served;
-    const outcome = timeout > 0 && !served.done ? this.admission.admit(served, now) : undefined;
+    const outcome = timeout > 0 && !isOver(served) ? this.admission.admit(served, now) : undefined;
     const load = outcome instanceof ActionLoad ? outcome : undefined;
     if (load !== undefined) served.lifetime!.deadline = dueTime + timeout;
     else if (outcome instanceof RequestTimeoutError) served.lifetime!.abort(outcome);
     else if (outcome !== undefined) this.fail(served, outcome as Error);
-    if (served.done) return void (this.admission.bytes -= served.cost);
+    if (isOver(served)) return void (this.admission.bytes -= served.cost);
     const number = load?.start();
     const end = (hasSucceeded: boolean): void => {
       this.admission.bytes -= served.cost;
@@ -239,7 +242,7 @@ export class Responder implements Waiter {
 
   private succeed(served: Served, result: unknown): void {
     const streamed = isStream(result);
-    if (served.done) {
+    if (isOver(served)) {
       if (streamed) failStream(result);
       return;
     }
@@ -258,7 +261,7 @@ export class Responder implements Waiter {
   }
 
   private fail(served: Served, error: Error): void {
-    if (served.done) return;
+    if (isOver(served)) return;
     const { id, peer } = served;
     const { nodeID } = this.connection;
     const wireError = toWireError(error, nodeID);
@@ -299,9 +302,7 @@ export class Responder implements Waiter {
   }
 
   private finish(served: Served, error: Error | undefined): void {
-    if (served.done) return;
-    served.done = true;
-    this.running.delete(served.id);
+    if (!this.running.delete(served)) return;
     if (error !== undefined && served.ctx.stream !== undefined) {
       this.streams.fail(served.peer, "REQ", served.id, error);
     }
