@@ -1,4 +1,5 @@
 import type { Broker } from "../../core/broker";
+import type { Mistakes } from "../../core/mistakes";
 import { BrokerOptionsError, MoleculerError } from "../../core/errors";
 import type { Transporter } from "../../core/transporter";
 import { EventCodec } from "../../durable/format";
@@ -26,10 +27,9 @@ export class DurableNode {
 
   /** Throws `BrokerOptionsError` if the option `eventStore` is wrong. */
   constructor(
-    private readonly broker: Pick<
-      Broker,
-      "options" | "state" | "getLogger" | "mistakes" | "metrics"
-    >,
+    private readonly broker: Pick<Broker, "options" | "state" | "getLogger" | "metrics"> & {
+      readonly mistakes: Mistakes;
+    },
     transporter: Transporter | undefined,
   ) {
     const { eventStore, namespace } = broker.options;
