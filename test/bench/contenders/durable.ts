@@ -126,12 +126,16 @@ export async function redis({ transporter }: Args) {
   });
 }
 
-/** `@moleculer/channels`, on the version of Moleculer that it is made for. */
+/** `@moleculer/channels` on Moleculer. */
 export async function channels({ transporter }: Args) {
-  const { ServiceBroker } = peers("moleculer-v14");
+  const { ServiceBroker } = peers("moleculer");
   const { Middleware } = peers("@moleculer/channels");
+  // Its NATS adapter ignores a URL that is given as a string.
+  const adapter = transporter.startsWith("nats")
+    ? { type: "NATS", options: { nats: { url: transporter } } }
+    : transporter;
   const create = () =>
-    new ServiceBroker({ logger: false, middlewares: [Middleware({ adapter: transporter })] });
+    new ServiceBroker({ logger: false, middlewares: [Middleware({ adapter })] });
   const sender = create();
   await sender.start();
   const queue: Queue = {
