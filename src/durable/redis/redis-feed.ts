@@ -3,7 +3,7 @@ import { atMost } from "../../core/at-most";
 import { messageOf } from "../../core/errors";
 import { Warnings } from "../../core/warnings";
 import { ENDING_TIME } from "../link";
-import type { Delivery, Feed, Receiver, StoreSettings, Subscription } from "../store";
+import type { Delivery, Entry, Feed, Receiver, StoreSettings, Subscription } from "../store";
 import { isUnavailable } from "../store-errors";
 import type { RedisCommands } from "./redis-commands";
 import { EXCHANGE } from "./scripts";
@@ -17,10 +17,7 @@ const BATCH = 500;
 /** Fields that the script gives for each event. */
 const FIELDS = 6;
 
-type Reply = [wait: number, ...fields: (Buffer | number)[]];
-
-const optional = (field: Buffer): string | undefined =>
-  field.length === 0 ? undefined : field.toString();
+type Reply = [wait: number, heads: Buffer, bodies: Buffer];
 
 /** Trades outcomes for new events, one exchange at a time. A message on a channel says when there are some. */
 export class RedisFeed implements Feed {
@@ -30,7 +27,9 @@ export class RedisFeed implements Feed {
   private readonly renewal: NodeJS.Timeout;
   private readonly unwatch: () => void;
   private readonly unsubscribe: () => Promise<void>;
-  /** Entry IDs, each followed by its outcome. */
+  /** The IDs of first attempts with no key that have succeeded, as most do. */
+  private handled: string[] = [];
+  /** Other entry IDs, each followed by its outcome. */
   private outcomes: string[] = [];
   private exchanging: Promise<void> | undefined;
   private timer: NodeJS.Timeout | undefined;
@@ -94,7 +93,7 @@ export class RedisFeed implements Feed {
 
   private hasWork(): boolean {
     if (this.isClosed || this.hasFailed) return false;
-    return this.outcomes.length > 0 || (this.mayHaveMore && this.room > 0);
+    return this.handled.length + this.outcomes.length > 0 || (this.mayHaveMore && this.room > 0);
   }
 
   private async exchangeAll(): Promise<void> {
@@ -108,19 +107,20 @@ export class RedisFeed implements Feed {
 
   private async exchange(): Promise<void> {
     const { room } = this;
+    const handled = this.handled.splice(0, BATCH);
     const outcomes = this.outcomes.splice(0, 2 * BATCH);
     const head = [this.subscription.id, this.name, Math.ceil(this.settings.claimTimeout), room];
     // An outcome may have made the next event of a key due, or set a retry.
     this.mayHaveMore = room === 0;
     let reply: Reply;
     try {
-      reply = await this.commands.run<Reply>(EXCHANGE, [...head, ...outcomes]);
+      reply = await this.commands.run<Reply>(EXCHANGE, [...head, handled.join(" "), ...outcomes]);
     } catch (error) {
+      this.handled = [...handled, ...this.handled];
       this.outcomes = [...outcomes, ...this.outcomes];
       return this.recover(error);
     }
-    for (let at = 1; at < reply.length; at += FIELDS)
-      this.receiver.receive(this.deliveryOf(reply, at));
+    this.deliver(reply);
     if (reply[0] === 0) this.mayHaveMore = true;
     else this.lookAfter(reply[0] < 0 ? POLL_INTERVAL : reply[0]);
   }
@@ -144,21 +144,28 @@ export class RedisFeed implements Feed {
     this.timer = setTimeout(this.look, Math.min(delay, longest));
   }
 
-  private deliveryOf(reply: Reply, at: number): Delivery {
-    const field = (offset: number): Buffer => reply[at + offset] as Buffer;
-    const id = field(0).toString();
-    const attempt = reply[at + 1] as number;
-    const key = optional(field(3));
-    const settle = (outcome: string): void => {
+  private deliver([, heads, bodies]: Reply): void {
+    const fields = heads.toString().split(" ");
+    for (let at = 0, start = 0; at + FIELDS <= fields.length; at += FIELDS) {
+      const body = bodies.subarray(start, (start += Number(fields[at + 5])));
+      const [key, target] = [fields[at + 3] || undefined, fields[at + 4] || undefined];
+      const entry = { event: fields[at + 2]!, key, target, body };
+      this.receiver.receive(this.deliveryOf(fields[at]!, Number(fields[at + 1]), entry));
+    }
+  }
+
+  private deliveryOf(id: string, attempt: number, entry: Entry): Delivery {
+    const settle = (outcome?: string): void => {
       this.claims.delete(id);
-      this.outcomes.push(id, outcome);
+      if (outcome === undefined) this.handled.push(id);
+      else this.outcomes.push(id, outcome);
       this.wake();
     };
     this.claims.add(id);
     return {
-      entry: { event: field(2).toString(), key, target: optional(field(4)), body: field(5) },
+      entry,
       attempt,
-      ack: () => settle(attempt === 1 && key === undefined ? "a" : "f"),
+      ack: () => settle(attempt === 1 && entry.key === undefined ? undefined : "f"),
       retry: (delay) => settle(String(Math.ceil(delay))),
       release: () => settle("r"),
     };

@@ -122,9 +122,10 @@ return 1`);
 
 /**
  * Takes a feed's outcomes, and gives it more events. ARGV: subscription ID, consumer, claim timeout,
- * events wanted, then pairs of an entry ID and `a` (acknowledge a first attempt with no key), `f`
- * (acknowledge any), `x` (extend the claim), `r` (release) or the milliseconds until a retry. Gives
- * the milliseconds until there may be more, then ID, attempt, name, key, target and body of each.
+ * events wanted, the IDs of handled first attempts with no key, then pairs of an entry ID and `f`
+ * (finished), `x` (extend the claim), `r` (release) or the milliseconds until a retry. Gives the
+ * milliseconds until there may be more; the ID, attempt, name, key, target and size of each event,
+ * with spaces between; and their bodies in one piece. Few long strings cost far less than many.
  */
 export const EXCHANGE = script(`${NOW}
 local queue, me, claimTimeout, room = P .. 'q:' .. ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
@@ -147,10 +148,10 @@ local function finish(id)
 end
 
 local done, released = {}, false
-for i = 5, #ARGV, 2 do
+for id in string.gmatch(ARGV[5], '%S+') do done[#done + 1] = id end
+for i = 6, #ARGV, 2 do
   local id, outcome = ARGV[i], ARGV[i + 1]
-  if outcome == 'a' then done[#done + 1] = id
-  elseif outcome == 'f' then finish(id)
+  if outcome == 'f' then finish(id)
   elseif #call('XPENDING', queue, 'replicas', id, id, 1, me) == 1 then
     if outcome == 'x' then
       -- Claiming an entry that was trimmed would make Redis forget it, and its key would wait for ever.
@@ -168,15 +169,24 @@ if #done > 0 then
 end
 if released then redis.pcall('PUBLISH', queue, '') end
 
-local reply = { 0 }
-if room == 0 then return reply end
+local heads, bodies, count, nearby = {}, {}, 0, {}
+local function reply(wait)
+  return { wait, table.concat(heads, ' '), table.concat(bodies) }
+end
+if room == 0 then return reply(0) end
+local sizes = {}
 local function give(id, attempt, fields)
-  local at = #reply
-  reply[at + 1], reply[at + 2], reply[at + 3] = id, attempt, fields[2]
-  reply[at + 4], reply[at + 5], reply[at + 6] = fields[4], fields[6], fields[8]
-  room = room - 1
+  local at, body = count * 6, fields[8]
+  -- Lua is slow to write a number.
+  local size = sizes[#body] or tostring(#body)
+  sizes[#body] = size
+  heads[at + 1], heads[at + 2], heads[at + 3] = id, attempt, fields[2]
+  heads[at + 4], heads[at + 5], heads[at + 6] = fields[4], fields[6], size
+  count, room = count + 1, room - 1
+  bodies[count] = body
 end
 local function read(id)
+  if nearby[id] then return nearby[id] end
   local entry = call('XRANGE', P .. 'events', id, id)[1]
   if entry then return entry[2] end
   if finish(id) == 1 then call('HINCRBY', P .. 'lost', ARGV[1], 1) end
@@ -198,10 +208,16 @@ if room > 0 then
     giveAgain(id)
   end
 end
-if room == 0 then return reply end
+if room == 0 then return reply(0) end
 local asked = room
 local fresh = call('XREADGROUP', 'GROUP', 'replicas', me, 'COUNT', asked, 'STREAMS', queue, '>')
 fresh = fresh and fresh[1][2] or {}
+-- Where the subscription has most of the events, one read finds them all. Its first few tell.
+if #fresh > 8 and #call('XRANGE', P .. 'events', fresh[1][1], fresh[4][1], 'COUNT', 6) < 6 then
+  for _, entry in ipairs(call('XRANGE', P .. 'events', fresh[1][1], fresh[#fresh][1], 'COUNT', #fresh)) do
+    nearby[entry[1]] = entry[2]
+  end
+end
 for _, entry in ipairs(fresh) do
   local id = entry[1]
   local fields = read(id)
@@ -212,13 +228,11 @@ for _, entry in ipairs(fresh) do
       fields = nil
     end
   end
-  if fields then give(id, 1, fields) end
+  if fields then give(id, '1', fields) end
 end
-if #fresh < asked then
-  local earliest = call('ZRANGE', due, 0, 0, 'WITHSCORES')[2]
-  reply[1] = earliest and math.max(earliest - now, 0) or -1
-end
-return reply`);
+if #fresh == asked then return reply(0) end
+local earliest = call('ZRANGE', due, 0, 0, 'WITHSCORES')[2]
+return reply(earliest and math.max(earliest - now, 0) or -1)`);
 
 /** Gives description, lag and dead letters of each subscription. */
 export const BACKLOGS = script(`

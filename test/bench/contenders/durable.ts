@@ -134,8 +134,7 @@ export async function channels({ transporter }: Args) {
   const adapter = transporter.startsWith("nats")
     ? { type: "NATS", options: { nats: { url: transporter } } }
     : transporter;
-  const create = () =>
-    new ServiceBroker({ logger: false, middlewares: [Middleware({ adapter })] });
+  const create = () => new ServiceBroker({ logger: false, middlewares: [Middleware({ adapter })] });
   const sender = create();
   await sender.start();
   const queue: Queue = {
