@@ -12,6 +12,7 @@ const config: Config = {
   workerGracefulExitTimeout: 5000,
   globalSetup: "<rootDir>/test/support/global-setup.ts",
   moduleNameMapper: {
+    "^@platformatic/kafka$": "<rootDir>/test/support/brokers/kafka-package.cjs",
     "^isomerjs$": "<rootDir>/src/index.ts",
     "^isomerjs/(moleculer|nest|testing)$": "<rootDir>/src/$1/index.ts",
   },

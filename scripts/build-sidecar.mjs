@@ -54,6 +54,10 @@ try {
     keepNames: true,
     external: NATIVE,
     plugins: [withoutCompiler],
+    // The Kafka client is an ES module, and would read its WebAssembly from a file beside it.
+    alias: { "@platformatic/wasm-utils": "@platformatic/wasm-utils/bundled" },
+    define: { "import.meta.url": "process.execPath" },
+    absWorkingDir: root,
     banner: { js: `"use strict";${BANNER}` },
     logLevel: "error",
   });

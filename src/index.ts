@@ -150,7 +150,10 @@ export type { ServiceStatuses } from "./registry/registry-waits";
 export { Strategies } from "./registry/strategies";
 export { Serializers } from "./serializers";
 export {
+  type AmqpTransporterOptions,
+  type KafkaTransporterOptions,
   type MemoryTransporterOptions,
+  type MqttTransporterOptions,
   type NatsTransporterOptions,
   type RedisTransporterOptions,
   Transporters,

@@ -143,6 +143,11 @@ export class Cluster {
     return this.hasQueues && this.connection.isOpen;
   }
 
+  /** Whether those queue groups can also match an event to a pattern. */
+  get queuesMatchPatterns(): boolean {
+    return this.transporter.hasQueueWildcards !== false;
+  }
+
   /** Until when, on the `performance.now()` clock, peers may still be introducing themselves. */
   get discoveringUntil(): number {
     return this.membership.discovery.until;
@@ -171,6 +176,7 @@ export class Cluster {
     try {
       await transporter.connect({
         logger: this.host.getLogger("transporter"),
+        node: { nodeID: this.connection.nodeID, prefix: this.connection.prefix },
         disconnected: () => this.onDisconnected(),
         reconnected: () => this.onReconnected(),
         undelivered: (receipt) => this.onUndelivered(receipt),

@@ -6,7 +6,7 @@ import { Warnings } from "../core/warnings";
 import { type Codec, type Encoded, sizeOf, tooLarge } from "../wire/codec";
 import { capabilitiesOf } from "../wire/frames";
 import type { Packets, PacketType } from "../wire/packets";
-import { type TopicKind, topicOf } from "../wire/topics";
+import { prefixOf, type TopicKind, topicOf } from "../wire/topics";
 
 /** Who this node is on the wire. */
 export interface Identity {
@@ -54,6 +54,11 @@ export class Connection {
     this.version = identity.protocol;
     this.namespace = identity.namespace;
     this.keepsLinks = identity.reconnectGrace > 0;
+  }
+
+  /** What this node's topics begin with. */
+  get prefix(): string {
+    return prefixOf(this.namespace);
   }
 
   /** Starts a new run of the node. */

@@ -7,9 +7,17 @@ export type MessageListener = (data: Buffer) => void;
 /** Ends a subscription; messages already on their way still arrive before it resolves. */
 export type Unsubscribe = () => Promise<void>;
 
+/** Who a transporter carries messages for. Each topic is `<prefix>.<kind>` or `<prefix>.<kind>.<target>`. */
+export interface NodeAddress {
+  readonly nodeID: string;
+  readonly prefix: string;
+}
+
 /** What a transporter tells its broker. */
 export interface TransporterEvents {
   readonly logger: Logger;
+  /** For a transporter that treats topics by their parts. A broker always gives it. */
+  readonly node?: NodeAddress;
   /** The connection broke; messages in both directions may have been lost. */
   disconnected(): void;
   /** The connection is back, and every subscription is in force again. */
@@ -29,14 +37,19 @@ export interface TransporterEvents {
 }
 
 /**
- * Carries bytes on topics. Messages from one publisher arrive in order, across topics too, and a
- * publisher hears its own messages. It can connect again after `disconnect`.
+ * Carries bytes on topics. Messages from one publisher arrive in order, across topics too where
+ * the server allows it, and a publisher hears its own messages. It can connect again after
+ * `disconnect`.
  */
 export interface Transporter {
   /** Largest message in bytes; valid once connected. */
   readonly maxPayload: number;
   /** Whether `subscribe` supports queue groups, and the wildcards `*` and `>` with them. */
   readonly hasQueueGroups: boolean;
+  /** False if queue groups take no wildcards. The sender then balances the events that need one. */
+  readonly hasQueueWildcards?: boolean;
+  /** False if the server cannot tell that nobody got a message; valid once connected. */
+  readonly reportsUndelivered?: boolean;
   /** Milliseconds without news after which a joining node takes its peers as known. Default 25. */
   readonly discoveryTime?: number;
   /**
@@ -55,7 +68,8 @@ export interface Transporter {
   subscribe(topic: string, listener: MessageListener, queue?: string): Unsubscribe;
   /**
    * Sends a message; a string goes as UTF-8. The caller never changes `data` afterwards. Throws if
-   * there is no connection or too much is unsent. A `receipt` (digits and dots) asks for `undelivered`.
+   * there is no connection or too much is unsent. A `receipt` (digits and dots) asks for `undelivered`;
+   * one that ends in `.0` marks a probe, which matters most where reports are costly.
    */
   publish(topic: string, data: Buffer | string, receipt?: string): void;
   /** Resolves once the server has handled everything sent so far; rejects if the connection breaks. */

@@ -2,11 +2,17 @@ import { BrokerOptionsError } from "../core/errors";
 import { readPartType } from "../core/names";
 import { isRecord, type Values } from "../core/records";
 import type { Transporter } from "../core/transporter";
+import { AmqpTransporter } from "./amqp/amqp-transporter";
+import { KafkaTransporter } from "./kafka/kafka-transporter";
 import { MemoryTransporter } from "./memory/memory-transporter";
+import { MqttTransporter } from "./mqtt/mqtt-transporter";
 import { NatsTransporter } from "./nats/nats-transporter";
 import { RedisTransporter } from "./redis/redis-transporter";
 
+export type { AmqpTransporterOptions } from "./amqp/amqp-options";
+export type { KafkaTransporterOptions } from "./kafka/kafka-options";
 export type { MemoryTransporterOptions } from "./memory/memory-transporter";
+export type { MqttTransporterOptions } from "./mqtt/mqtt-options";
 export type { NatsTransporterOptions } from "./nats/nats-options";
 export type { RedisTransporterOptions } from "./redis/redis-transporter";
 
@@ -15,6 +21,9 @@ export const Transporters = Object.freeze({
   Memory: MemoryTransporter,
   NATS: NatsTransporter,
   Redis: RedisTransporter,
+  MQTT: MqttTransporter,
+  AMQP: AmqpTransporter,
+  Kafka: KafkaTransporter,
 });
 
 interface Kind {
@@ -30,9 +39,12 @@ const KINDS: readonly Kind[] = [
   { names: ["memory", "fake"], Class: MemoryTransporter, url: "network" },
   { names: ["nats", "tls"], Class: NatsTransporter, url: "url" },
   { names: ["redis", "rediss"], Class: RedisTransporter, url: "url" },
+  { names: ["mqtt", "mqtts"], Class: MqttTransporter, url: "url" },
+  { names: ["amqp", "amqps"], Class: AmqpTransporter, url: "url" },
+  { names: ["kafka"], Class: KafkaTransporter, url: "url" },
 ];
 
-const CHOICES = `Use "memory", a nats:// or redis:// URL, { type, options }, or an object that implements Transporter.`;
+const CHOICES = `Use "memory", a nats://, redis://, mqtt://, amqp:// or kafka:// URL, { type, options }, or an object that implements Transporter.`;
 const METHODS = ["connect", "disconnect", "subscribe", "publish", "flush"];
 
 function build(type: string, options: Values | string | undefined): Transporter {

@@ -1,5 +1,5 @@
-import { MoleculerError, MoleculerRetryableError } from "../core/errors";
-import { integerRule, type Rule } from "../core/settings";
+import { BrokerOptionsError, MoleculerError, MoleculerRetryableError } from "../core/errors";
+import { findProblem, integerRule, type Rule, type Rules } from "../core/settings";
 import { MAX_MESSAGE_SIZE } from "../core/transporter";
 
 /** Bytes in a megabyte. */
@@ -7,6 +7,14 @@ export const MB = 1024 * 1024;
 
 /** The allowed values of a transporter's `maxPayload` option. */
 export const MAX_PAYLOAD_RULE: Rule = integerRule(1024, MAX_MESSAGE_SIZE);
+
+/** Throws if one of a transporter's options breaks its rule. Text is not repeated: it may be a secret. */
+export function checkOptions(options: object, rules: Rules): void {
+  for (const [name, rule] of Object.entries(rules)) {
+    const problem = findProblem(`transporter.options.${name}`, Reflect.get(options, name), rule);
+    if (problem) throw new BrokerOptionsError(problem.replace(/, but is ".*/s, "."));
+  }
+}
 
 /** Bytes that may wait for the server before `publish` refuses more. */
 const MAX_UNSENT = 256 * MB;

@@ -3,9 +3,14 @@ import type { PacketType } from "./packets";
 /** What a topic carries: one type of packet, frames, or what the server's queue groups share out. */
 export type TopicKind = PacketType | "FRAME" | "REQB" | "EVENTB";
 
+/** What every topic of a namespace begins with. */
+export function prefixOf(namespace: string): string {
+  return namespace === "" ? "MOL" : `MOL-${namespace}`;
+}
+
 /** The topic for everyone in a namespace, or for one `target`, which must be a checked name. */
 export function topicOf(namespace: string, kind: TopicKind, target?: string): string {
-  const prefix = namespace === "" ? "MOL" : `MOL-${namespace}`;
+  const prefix = prefixOf(namespace);
   return target === undefined ? `${prefix}.${kind}` : `${prefix}.${kind}.${target}`;
 }
 

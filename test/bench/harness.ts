@@ -1,9 +1,22 @@
 import { type ChildProcess, fork } from "node:child_process";
 import { once } from "node:events";
 import { type AddressInfo, createServer } from "node:net";
+import { KAFKA_MISSING, startKafka } from "../support/brokers/kafka";
+import { MOSQUITTO_MISSING, startMosquitto } from "../support/brokers/mosquitto";
+import { RABBIT_MISSING, startRabbit } from "../support/brokers/rabbit";
 import { startJetStream } from "../support/lasting-servers";
 import { startNats, startRedis, type TestServer } from "../support/servers";
 import type { Contender, Result, Role, Workload } from "./workload";
+
+type Server = Pick<TestServer, "url" | "kill">;
+
+const SERVERS = {
+  jetstream: { start: () => startJetStream(), missing: undefined },
+  redis: { start: () => startRedis(), missing: undefined },
+  mqtt: { start: () => startMosquitto("set_tcp_nodelay true"), missing: MOSQUITTO_MISSING },
+  amqp: { start: () => startRabbit(), missing: RABBIT_MISSING },
+  kafka: { start: () => startKafka({ isTuned: true }), missing: KAFKA_MISSING },
+};
 
 const children = new Set<ChildProcess>();
 
@@ -49,17 +62,11 @@ async function freePort() {
 }
 
 /** Sets one contender up, and returns the function that runs one of its rounds. */
-async function prepare({ server, cold }: Workload, contender: Contender, servers: TestServer[]) {
+async function prepare({ server, cold }: Workload, contender: Contender, servers: Server[]) {
   const shared = { httpPort: await freePort(), monitorPort: await freePort(), transporter: "" };
   if (server !== undefined) {
     const args = ["-m", String(shared.monitorPort)];
-    servers.push(
-      await (server === "nats"
-        ? startNats({ args })
-        : server === "redis"
-          ? startRedis()
-          : startJetStream()),
-    );
+    servers.push(await (server === "nats" ? startNats({ args }) : SERVERS[server].start()));
     shared.transporter = servers.at(-1)!.url;
   }
   for (const role of contender.servers ?? []) await launch(role, shared);
@@ -77,7 +84,12 @@ export async function run(workload: Workload, defaultRounds: number): Promise<Re
   const { contenders, measures, cold, rounds = defaultRounds } = workload;
   // With several processes on few cores, the compiler needs some seconds to settle.
   const warmUps = workload.server === undefined ? 1 : 4;
-  const servers: TestServer[] = [];
+  const missing = workload.server && workload.server !== "nats" && SERVERS[workload.server].missing;
+  if (missing) {
+    console.error(`Skipped '${workload.id}': ${missing}`);
+    return [];
+  }
+  const servers: Server[] = [];
   try {
     const runners = [];
     for (const contender of contenders) runners.push(await prepare(workload, contender, servers));

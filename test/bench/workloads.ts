@@ -49,6 +49,24 @@ function remote(server: "nats" | "redis", title: string, target: number): Worklo
   };
 }
 
+function brokered(server: "mqtt" | "amqp" | "kafka", name: string): Workload[] {
+  const common = { section: "speed", server } as const;
+  return [
+    {
+      ...common,
+      id: server,
+      measures: rate(`${name}, 100 calls in flight`),
+      contenders: both("call", { inFlight: 100 }, 2, "serve"),
+    },
+    {
+      ...common,
+      id: `${server}-single`,
+      measures: rate(`${name}, one call at a time`),
+      contenders: both("call", {}, 1, "serve"),
+    },
+  ];
+}
+
 const moleculerNode = role("broker", "serve", { framework: "Moleculer" });
 const httpLoad = (path: string, wrap: boolean) => role("http", "load", { path, wrap });
 
@@ -85,6 +103,9 @@ const SPEED: Workload[] = [
   },
   remote("nats", "NATS, 100 calls in flight", 1.8),
   remote("redis", "Redis, 100 calls in flight", 4),
+  ...brokered("mqtt", "Mosquitto"),
+  ...brokered("amqp", "RabbitMQ"),
+  ...brokered("kafka", "Kafka"),
   {
     id: "nats-single",
     section: "speed",

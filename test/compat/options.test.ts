@@ -140,8 +140,8 @@ describe("an option", () => {
 
   test.each<[object, RegExp]>([
     [{ transporter: "TCP" }, /'TCP' is not supported.*nats:\/\//],
-    [{ transporter: "amqp://user:pw@127.0.0.1" }, /^The transporter 'amqp' is not supported/],
-    [{ transporter: { type: "Kafka" } }, /'Kafka' is not supported/],
+    [{ transporter: "stan://user:pw@127.0.0.1" }, /^The transporter 'stan' is not supported/],
+    [{ transporter: { type: "AMQP10" } }, /'AMQP10' is not supported/],
     [{ cacher: "Memcached" }, /'Memcached' is not supported.*"memory"/],
     [{ serializer: "Avro" }, /"Avro" is not supported/],
     [{ registry: { strategy: "Latency" } }, /RoundRobin.*"Latency"/],

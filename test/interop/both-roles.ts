@@ -18,6 +18,8 @@ export interface Traits {
   /** Whether to run the slow test of a chunk that must be cut. */
   sendsLargeChunk: boolean;
   callerIsIsomer: boolean;
+  /** Moleculer sends an emit to the AMQP queue of its name, which no pattern has. */
+  lacksQueueWildcards?: boolean;
 }
 
 /** What must hold whichever of the two frameworks calls the other. */
@@ -134,35 +136,42 @@ export function testRoles(roles: () => Roles, traits: Traits) {
     for (const { id } of callees) expect(await call("work", {}, { nodeID: id })).toBe(id);
   });
 
-  test("emit reaches each group once, by name, * and **", async () => {
-    const event = `${service}.order.paid`;
-    await caller.emit(event, { id: 1 }, { meta: { tenant: "t" }, headers: { lang: "fr" } });
-    const notes = (await heard(3)).flat();
-    expect(handlersOf(notes)).toEqual(["deep", "exact", "star"]);
-    for (const note of notes) {
-      expect(note).toMatchObject({ event, type: "emit", params: { id: 1 }, sender: caller.id });
-      expect(note.meta).toEqual({ tenant: "t" });
-      if (hasHeaders) expect(note.headers).toEqual({ lang: "fr" });
-    }
-  });
+  if (traits.lacksQueueWildcards) {
+    test("emit reaches the group that listens by name", async () => {
+      await caller.emit(`${service}.order.paid`, { id: 1 });
+      expect(handlersOf((await heard(1)).flat())).toEqual(["exact"]);
+    });
+  } else {
+    test("emit reaches each group once, by name, * and **", async () => {
+      const event = `${service}.order.paid`;
+      await caller.emit(event, { id: 1 }, { meta: { tenant: "t" }, headers: { lang: "fr" } });
+      const notes = (await heard(3)).flat();
+      expect(handlersOf(notes)).toEqual(["deep", "exact", "star"]);
+      for (const note of notes) {
+        expect(note).toMatchObject({ event, type: "emit", params: { id: 1 }, sender: caller.id });
+        expect(note.meta).toEqual({ tenant: "t" });
+        if (hasHeaders) expect(note.headers).toEqual({ lang: "fr" });
+      }
+    });
 
-  test("emits are balanced within a group", async () => {
-    for (let n = 0; n < 40; n++) await caller.emit(`${service}.order.line.added`, n);
-    const notes = await heard(40);
-    expect(
-      notes
-        .flat()
-        .map(({ params }) => params)
-        .sort((a, b) => a - b),
-    ).toEqual([...Array(40).keys()]);
-    for (const own of notes) expect(own.length).toBeGreaterThanOrEqual(queued ? 1 : 20);
-  });
+    test("emits are balanced within a group", async () => {
+      for (let n = 0; n < 40; n++) await caller.emit(`${service}.order.line.added`, n);
+      const notes = await heard(40);
+      expect(
+        notes
+          .flat()
+          .map(({ params }) => params)
+          .sort((a, b) => a - b),
+      ).toEqual([...Array(40).keys()]);
+      for (const own of notes) expect(own.length).toBeGreaterThanOrEqual(queued ? 1 : 20);
+    });
 
-  test("emit and broadcast can name groups", async () => {
-    await caller.emit(`${service}.order.paid`, 1, { groups: ["audit"] });
-    await caller.broadcast(`${service}.order.paid`, 2, { groups: [`${service}-star`] });
-    expect(handlersOf((await heard(3)).flat())).toEqual(["deep", "star", "star"]);
-  });
+    test("emit and broadcast can name groups", async () => {
+      await caller.emit(`${service}.order.paid`, 1, { groups: ["audit"] });
+      await caller.broadcast(`${service}.order.paid`, 2, { groups: [`${service}-star`] });
+      expect(handlersOf((await heard(3)).flat())).toEqual(["deep", "star", "star"]);
+    });
+  }
 
   test("broadcast reaches every instance", async () => {
     await caller.broadcast(`${service}.order.paid`, { id: 1 });

@@ -9,6 +9,7 @@ import {
   deferred,
   describeUnless,
   describeWithServers,
+  freePort,
   makeCertificate,
   startNats,
   startRedis,
@@ -53,6 +54,12 @@ async function serverUrl(start: typeof startNats) {
   cleanUp(() => server.stop());
   return server.url;
 }
+
+test.each(["MQTT", "AMQP", "Kafka"])("the executable holds the client for %s", async (product) => {
+  const TRANSPORTER = `${product.toLowerCase()}://127.0.0.1:${await freePort()}`;
+  const sidecar = startProcess(executable, [], place({ TRANSPORTER, SIDECAR_PORT: "0" }));
+  await sidecar.printed(new RegExp(`Cannot reach ${product} .*ECONNREFUSED`));
+});
 
 describeWithServers("the executable", () => {
   describeUnless(which("python3") ? undefined : "python3 is not installed", "with Python", () => {

@@ -8,7 +8,7 @@ export type Treatment = "forward" | "close" | "ignore";
 export type Direction = "up" | "down";
 
 /** Stands before a loopback port, so that a test can break connections and count the open ones. */
-export async function startProxy(targetPort: number) {
+export async function startProxy(targetPort: number, port = 0) {
   const sockets = new Set<net.Socket>();
   const pipes = new Map<net.Socket, Record<Direction, [from: net.Socket, to: net.Socket]>>();
   const stalled: [from: net.Socket, to: net.Socket][] = [];
@@ -29,7 +29,7 @@ export async function startProxy(targetPort: number) {
     pipes.set(socket, { up: [socket, upstream], down: [upstream, socket] });
     socket.pipe(upstream).pipe(socket);
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
+  await once(server.listen(port, "127.0.0.1"), "listening");
   const proxy = {
     port: (server.address() as net.AddressInfo).port,
     /** Connections so far. */

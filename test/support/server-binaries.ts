@@ -17,7 +17,11 @@ const PACKAGES = {
   "redis-server": ["redis-server", "redis-tools"],
 };
 
-const CACHE = path.join(process.env.XDG_CACHE_HOME || path.join(os.homedir(), ".cache"), "isomer");
+/** Where fetched servers are kept. */
+export const CACHE = path.join(
+  process.env.XDG_CACHE_HOME || path.join(os.homedir(), ".cache"),
+  "isomer",
+);
 
 const found = new Map<ServerName, Binary | Error>();
 
@@ -39,15 +43,15 @@ function run(command: string, args: string[], cwd: string) {
 }
 
 /** Fetches a server's packages, and those of the libraries that this system lacks, into `work`. */
-function download(name: ServerName, work: string) {
+function download(name: string, packages: string[], work: string) {
   const fetchWith = (options: string[]) => {
     const plan = run(
       "apt-get",
       [...options, "-s", "--no-install-recommends", "install", name],
       work,
     );
-    const libraries = [...plan.matchAll(/^Inst (lib\S+)/gm)].map((match) => match[1]!);
-    run("apt-get", [...options, "download", ...PACKAGES[name], ...libraries], work);
+    const libraries = [...plan.matchAll(/^Inst ((?:lib|erlang-)\S+)/gm)].map((match) => match[1]!);
+    run("apt-get", [...options, "download", ...packages, ...libraries], work);
   };
   try {
     fetchWith(["-o", "Dir::Cache::pkgcache=", "-o", "Dir::Cache::srcpkgcache="]);
@@ -68,14 +72,18 @@ function download(name: ServerName, work: string) {
   }
 }
 
-function unpacked(name: ServerName): Binary {
-  const root = path.join(CACHE, `${name}-${process.arch}`);
+/** The folder that a server's packages are unpacked into. */
+export const rootOf = (name: string) => path.join(CACHE, `${name}-${process.arch}`);
+
+/** A server from the distribution's packages. They are unpacked, not installed, so no service starts. */
+export function unpacked(name: string, packages = [name]): Binary {
+  const root = rootOf(name);
   if (!fs.existsSync(root)) {
     if (!which("apt-get") || !which("dpkg-deb")) throw new Error("this is not Debian or Ubuntu");
     fs.mkdirSync(CACHE, { recursive: true });
     const work = fs.mkdtempSync(`${root}-`);
     try {
-      download(name, work);
+      download(name, packages, work);
       for (const file of fs.readdirSync(work)) {
         if (file.endsWith(".deb")) run("dpkg-deb", ["-x", file, "root"], work);
       }
@@ -102,7 +110,7 @@ function locate(name: ServerName): Binary | Error {
   try {
     // Set by the global set-up, so that each test file does not try the download again.
     if (process.env.ISOMER_TEST_MISSING?.includes(name)) throw new Error("see the first warning");
-    return unpacked(name);
+    return unpacked(name, PACKAGES[name]);
   } catch (error) {
     const formula = name === "redis-server" ? "redis" : name;
     return new Error(

@@ -92,7 +92,7 @@ export async function serve(
 }
 
 /** A proxy for the current test, and the URL that leads through it. */
-export async function proxyFor(server: TestServer) {
+export async function proxyFor(server: Pick<TestServer, "port" | "url">) {
   const proxy = await startProxy(server.port);
   afterTest(() => proxy.stop());
   return { proxy, url: server.url.replace(/\d+$/, String(proxy.port)) };

@@ -15,7 +15,7 @@ test.each([
 });
 
 test.each([
-  ["amqp://user:secret@host", /^The transporter 'amqp' is not supported(?!.*secret)/],
+  ["stan://user:secret@host", /^The transporter 'stan' is not supported(?!.*secret)/],
   ["user:secret@host", /^The transporter is not supported(?!.*secret)/],
   ["nats://user:secret@host:99999", /^The NATS URL is malformed(?!.*secret)/],
   ["redis://user:secret%@host", /^The Redis URL is malformed(?!.*secret)/],
@@ -72,4 +72,29 @@ test.each([
 ])("Redis reads %j as TLS %j, and %j for sentinels", (given, tls, sentinelTLS) => {
   const options = resolveRedisOptions(given as never);
   expect([options.tls, options.sentinelTLS]).toEqual([tls, sentinelTLS]);
+});
+
+describe("MQTT, AMQP and Kafka", () => {
+  test.each([
+    ["mqtt://user:secret/x@host", /^(?!.*secret)The transporter's URL is malformed/],
+    ["amqp://user:secret%@host", /^(?!.*secret)The transporter's URL is malformed/],
+    ["kafka://user:secret@host", /^(?!.*secret).*Set the option 'sasl'/],
+    [{ type: "Kafka", options: { sasl: "user:secret" } }, /^(?!.*secret).*sasl' must be an object/],
+    [{ type: "MQTT", options: { qos: 3 } }, /qos' must be a whole number from 0 to 2/],
+    [{ type: "MQTT", options: { topicSeparator: "#" } }, /topicSeparator' must be/],
+    [{ type: "AMQP", options: { url: ["redis://host"] } }, /Write it as amqp:/],
+  ])("refuse %j", (option, message) => {
+    expect(() => createTransporter(option)).toThrow(message);
+  });
+
+  test.each([
+    ["mqtt://host", "mqtt"],
+    ["amqp://host", "amqplib"],
+    ["kafka://host", "@platformatic/kafka"],
+  ])("%s says how to install its client", (url, name) => {
+    jest.doMock(name, () => {
+      throw Object.assign(new Error("Cannot find module"), { code: "MODULE_NOT_FOUND" });
+    });
+    expect(() => createTransporter(url)).toThrow(`Install it with "npm install ${name}`);
+  });
 });

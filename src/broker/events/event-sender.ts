@@ -21,6 +21,13 @@ const DONE = Promise.resolve();
 
 function ignore(): void {}
 
+/** Whether a handler of the group has the event's very name, and not a pattern. */
+function listensByName({ listeners }: Group, { eventName }: Context): boolean {
+  return listeners.some(({ handlers }) =>
+    handlers.some(({ definition }) => definition.name === eventName),
+  );
+}
+
 /** Sends events to their listeners, on this node and on others. */
 export class EventSender {
   private readonly deliverNext = toNext((ctx) => this.deliver(ctx));
@@ -137,7 +144,8 @@ export class EventSender {
     if (local.length === listeners.length || (local.length > 0 && this.locality.prefersLocal())) {
       return [oneOf(local, group, ctx)];
     }
-    if (this.cluster!.usesQueues) return undefined;
+    const { usesQueues, queuesMatchPatterns } = this.cluster!;
+    if (usesQueues && (queuesMatchPatterns || listensByName(group, ctx))) return undefined;
     const isLeaving = this.locality.prefersRemote();
     return [oneOf(isLeaving ? listeners.filter((each) => !each.local) : listeners, group, ctx)];
   }

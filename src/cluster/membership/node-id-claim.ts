@@ -32,7 +32,8 @@ export class NodeIDClaim {
   async verify(): Promise<void> {
     const { connection } = this;
     this.isLost = false;
-    const alias = `$claim-${randomUUID()}`;
+    // Every server allows these characters in a topic.
+    const alias = `_claim-${randomUUID()}`;
     let timer: NodeJS.Timeout | undefined;
     const settled = new Promise<Verdict>((resolve) => (this.settle = resolve));
     const unsubscribe = connection.transporter.subscribe(connection.topic("PONG", alias), () =>
@@ -52,7 +53,7 @@ export class NodeIDClaim {
       }, TIMEOUT);
       const verdict = await settled;
       if (verdict === "taken") throw this.refusal();
-      if (verdict === "silent") {
+      if (verdict === "silent" && connection.transporter.reportsUndelivered !== false) {
         connection.logger.warn(
           `The server did not report the node ID '${connection.nodeID}' as free, and no node answered under it. If a wildcard subscriber, such as a monitor, listens on '${connection.topic("PING", connection.nodeID)}', dead nodes are noticed only by their heartbeats.`,
         );

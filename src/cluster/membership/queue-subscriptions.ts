@@ -30,15 +30,13 @@ export class QueueSubscriptions {
       }
       for (const event of Object.values(events)) {
         const group = event.group as string;
+        const subject = subjectOf(event.name as string);
+        if (connection.transporter.hasQueueWildcards === false && /[*>]/.test(subject)) continue;
         // The subjects of group `a` can cover those of a group `a.b`.
         const listener = inbox.listener("EVENT", (packet, peer, size) => {
           if (packet.groups?.includes(group)) inbox.handlers.EVENT(packet, peer, size);
         });
-        join(
-          connection.topic("EVENTB", `${group}.${subjectOf(event.name as string)}`),
-          group,
-          listener,
-        );
+        join(connection.topic("EVENTB", `${group}.${subject}`), group, listener);
       }
     }
     for (const key of stale.keys()) current.delete(key);

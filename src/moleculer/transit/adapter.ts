@@ -66,6 +66,14 @@ export class TransporterAdapter implements Transporter {
     return this.builtIn?.carrier.hasQueueGroups ?? false;
   }
 
+  get hasQueueWildcards(): boolean | undefined {
+    return this.builtIn?.carrier.hasQueueWildcards;
+  }
+
+  get reportsUndelivered(): boolean | undefined {
+    return this.builtIn?.carrier.reportsUndelivered;
+  }
+
   get discoveryTime(): number | undefined {
     return this.builtIn ? this.builtIn.carrier.discoveryTime : ANSWER_TIME;
   }

@@ -1,4 +1,4 @@
-import type { MessageListener, Unsubscribe } from "../../core/transporter";
+import type { MessageListener, NodeAddress, Unsubscribe } from "../../core/transporter";
 
 /** A listener that outlives the connections that serve it. */
 export interface Subscription {
@@ -19,6 +19,9 @@ export interface Refusal {
 export interface ClientEvents {
   /** Aborts when the client must end, at any stage: every socket is destroyed at once. */
   readonly signal: AbortSignal;
+  readonly node: NodeAddress;
+  /** Whether it replaces an earlier client, which the server may still take for alive. */
+  readonly isReturn: boolean;
   /** The connection broke. */
   lost(reason: string): void;
   /** The server still works, but is about to shut down. */

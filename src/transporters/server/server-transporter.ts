@@ -239,7 +239,7 @@ export abstract class ServerTransporter implements Transporter {
     let client: Client | undefined;
     let isRefused = false;
     try {
-      client = await session.dial(timeout);
+      client = await session.dial(timeout, isReturn);
       if (session.leaving !== undefined) throw new Error(session.leaving);
       if (this.ready) await this.retire(run, this.ready);
       run.stop.signal.throwIfAborted();

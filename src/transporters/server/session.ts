@@ -8,6 +8,7 @@ import type { TransporterEvents, Unsubscribe } from "../../core/transporter";
 import { checkRoom, MB } from "../limits";
 import type { Dialer, Client, Refusal, Subscription } from "./dialer";
 import type { QuietLog } from "./quiet-log";
+import { NO_NODE } from "./topic-names";
 
 /** When a server counts as gone; all in milliseconds, except the count. */
 export interface Timeouts {
@@ -48,7 +49,8 @@ export class Session {
   /** Subscriptions that the server refused. They are asked for again with each ping. */
   private readonly refused = new Set<Subscription>();
   private readonly waiting = new Set<(error: Error) => void>();
-  private client: Client | undefined;
+  /** Private to the language, so that logging a transporter does not print credentials. */
+  #client: Client | undefined;
   /** Messages that came before `release`, when their listeners could not have answered yet. */
   private held: (() => void)[] | undefined = [];
   private timer: NodeJS.Timeout | undefined;
@@ -67,7 +69,7 @@ export class Session {
 
   /** The library's own client, while the session lasts. */
   get native(): unknown {
-    return this.client?.native;
+    return this.#client?.native;
   }
 
   get isOver(): boolean {
@@ -75,13 +77,15 @@ export class Session {
   }
 
   /** Connects, within `timeout` milliseconds. */
-  async dial(timeout: number): Promise<Client> {
+  async dial(timeout: number, isReturn: boolean): Promise<Client> {
     const { owner } = this;
     const { events, log } = owner;
     this.endAfter(timeout);
     const client = await this.whileOpen(
       this.dialer.dial(this.address, {
         signal: this.controller.signal,
+        node: events.node ?? NO_NODE,
+        isReturn,
         lost: (reason) => this.end(reason),
         leaving: (reason) => {
           if (this.isOver || this.leaving !== undefined) return;
@@ -105,7 +109,7 @@ export class Session {
     );
     clearTimeout(this.timer);
     if (this.isOver) throw this.brokenError();
-    return (this.client = client);
+    return (this.#client = client);
   }
 
   /** Subscribes, and starts to watch the server. After an outage, a refusal is only logged. */
@@ -119,7 +123,7 @@ export class Session {
     }
     clearTimeout(this.timer);
     if (isReturn) this.refusedSubscription = undefined;
-    if (this.client) this.watch(this.client);
+    if (this.#client) this.watch(this.#client);
   }
 
   /** Delivers the messages that were held back, and all later ones as they come. */
@@ -130,13 +134,13 @@ export class Session {
   }
 
   attach(subscription: Subscription, isRetry = false): void {
-    if (!this.client || this.isOver) return;
+    if (!this.#client || this.isOver) return;
     const { topic, listener, queue } = subscription;
     const receive = (data: Buffer): void => {
       if (this.held) this.held.push(() => receive(data));
-      else if (this.client) listener(data);
+      else if (this.#client) listener(data);
     };
-    const unsubscribe = this.client.subscribe({ topic, queue, listener: receive }, (refusal) => {
+    const unsubscribe = this.#client.subscribe({ topic, queue, listener: receive }, (refusal) => {
       if (this.isOver || this.attached.get(subscription) !== unsubscribe) return;
       const error = this.errorFor("subscribe", topic, refusal);
       this.refused.add(subscription);
@@ -161,7 +165,7 @@ export class Session {
   }
 
   publish(topic: string, data: Buffer, receipt?: string): void {
-    const { client } = this;
+    const client = this.#client;
     if (!client) throw new BrokerDisconnectedError();
     checkRoom(data.length, client.maxPayload, this.unsent);
     client.publish(topic, data, receipt);
@@ -182,7 +186,7 @@ export class Session {
   end(reason: string): void {
     if (this.isOver) return;
     this.endReason = reason;
-    this.client = undefined;
+    this.#client = undefined;
     clearTimeout(this.timer);
     // The server may still hear of a close. It would then tell the other nodes that nobody listens
     // here, and they would give this one up. So the sockets stay until the next session listens.
@@ -200,11 +204,11 @@ export class Session {
   }
 
   private async roundTrip(): Promise<void> {
-    if (!this.client) throw this.brokenError();
+    if (!this.#client) throw this.brokenError();
     const covered = this.unconfirmed;
     this.unconfirmed = 0;
     try {
-      await this.whileOpen(this.client.flush());
+      await this.whileOpen(this.#client.flush());
     } catch (error) {
       this.end(messageOf(error));
       throw this.brokenError();
