@@ -6,6 +6,7 @@ export type { NodeHealth } from "./broker/health";
 export type { DurableView, ScheduleListing } from "./broker/durable/durable-view";
 export type { Middleware, MiddlewareHooks } from "./broker/compat/middleware/middleware";
 export type { BrokerOptions, RegistryOptions, ResolvedOptions } from "./broker/options/options";
+export type { ActionContract, ContractQuery, Contracts, EventContract } from "./broker/contracts/contract";
 export type { BrokerState } from "./broker/status";
 export { ServiceBroker } from "./broker/service-broker";
 export { LocalService } from "./broker/local-service";
@@ -71,6 +72,7 @@ export type {
   ActionHooks,
   ActionSchema,
   CachePolicy,
+  DeclaredError,
   EventSchema,
   Handler,
   ParameterBinding,
@@ -122,6 +124,8 @@ export type { DeadLetter, DeadLetterQuery, DeadLetters } from "./durable/dead-le
 export type { DurableGroup } from "./durable/gauges";
 export type { EventStoreOptions } from "./durable/options";
 
+export type { Provider } from "./injection/providers";
+
 export { BulkheadInterceptor } from "./interceptors/bulkhead";
 export { CacheInterceptor } from "./interceptors/cache";
 export { CacheEvictInterceptor } from "./interceptors/cache-evict";
@@ -159,3 +163,4 @@ export {
   Transporters,
 } from "./transporters";
 export type { CustomValidator, SchemaCheck } from "./validation/custom-validator";
+export type { JsonSchema } from "./validation/json-schema/json-schema";

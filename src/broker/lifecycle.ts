@@ -7,6 +7,7 @@ import { MoleculerError } from "../core/errors";
 import { Lifetime } from "../core/lifetime";
 import { eventMatcher } from "../core/wildcard";
 import type { Injector } from "../injection/injector";
+import { findPeerCopies } from "../injection/peer-copies";
 import type { Node } from "../registry/node";
 import type { RegistryWaits } from "../registry/registry-waits";
 import type { Contexts } from "./contexts";
@@ -56,6 +57,8 @@ export class Lifecycle {
   private stops = 0;
   private isStopping = false;
   private isDisposed = false;
+  /** Whether services may hold the values of providers. */
+  private isProvided = false;
 
   constructor(
     private readonly broker: Broker,
@@ -78,7 +81,7 @@ export class Lifecycle {
     if (this.run !== undefined) return this.run.started;
     if (this.isDisposed) {
       const message =
-        "The broker cannot start again, because stop() disposed of its providers. Create a new one.";
+        "The broker cannot start again, because it has disposed of its providers. Create a new one.";
       return Promise.reject(new MoleculerError(message, 500, "BROKER_DISPOSED"));
     }
     this.stopped = undefined;
@@ -90,7 +93,11 @@ export class Lifecycle {
       .then(() => this.announceStart(lifetime))
       .catch(async (error: unknown) => {
         // A slow hook may fail when its run is over and another has begun.
-        if (this.run?.lifetime === lifetime) await this.end("a part of it failed to start");
+        if (this.run?.lifetime !== lifetime) throw error;
+        await this.end("a part of it failed to start");
+        // Under hot reload the runner starts again, with the same providers.
+        const { providers, hotReload } = this.broker.options;
+        if (providers.length > 0 && !hotReload && !this.isStopping) await this.dispose();
         throw error;
       });
     this.run = { lifetime, booted, started };
@@ -106,11 +113,21 @@ export class Lifecycle {
     return this.stopped;
   }
 
+  /** Opens the providers, and builds the services that waited for them. */
+  async provide(): Promise<void> {
+    await this.gathered.injector.providers.open();
+    this.isProvided = true;
+    this.opened.services.buildAll();
+  }
+
   private async boot(lifetime: Lifetime): Promise<void> {
     const { broker } = this;
     const { localNode, interceptors, cluster, services } = this.opened;
     localNode.info = describeLocalNode(broker.options.metadata);
+    if (broker.services.some(({ schema }) => schema.useClass))
+ for (const warning of findPeerCopies()) broker.mistakes.warnOnce(warning);
     const steps = [
+      ...(broker.options.providers.length > 0 ? [(): unknown => this.provide()] : []),
       (): unknown => interceptors.build(),
       (): unknown => broker.middlewares.run("starting", broker),
       (): unknown => broker.cacher?.open(),
@@ -158,13 +175,21 @@ export class Lifecycle {
       logger.info(`Node '${options.nodeID}' stopped.`);
     } finally {
       this.gathered.contexts.ambient?.disable();
-      await this.attempt(async () => {
-        if (this.isDisposed) return;
-        // It stays true if disposal fails halfway.
-        this.isDisposed = true;
-        this.isDisposed = await this.gathered.injector.dispose();
-      });
+      await this.dispose();
     }
+  }
+
+  /** A broker whose providers never all opened has built no service, and so may start again. */
+  private dispose(): Promise<void> {
+    const { injector } = this.gathered;
+    const isFinal = this.isProvided || this.broker.options.providers.length === 0;
+    if (!isFinal) injector.providers.reset();
+    return this.attempt(async () => {
+      if (this.isDisposed) return;
+      // It stays true if disposal fails halfway.
+      this.isDisposed = isFinal;
+      this.isDisposed = (await injector.dispose()) && isFinal;
+    });
   }
 
   /** Undoes the present run, however far it got. It never rejects. */

@@ -5,6 +5,7 @@ import type { ActionSchema, ServiceSchema } from "../core/schema";
 import type { Metrics } from "../observability/metrics";
 import type { Statistics } from "../observability/statistics";
 import type { RegistryView } from "../registry/registry-view";
+import type { Describer } from "./contracts/describer";
 import { nodeHealth } from "./health";
 
 // A gateway or the REPL passes a flag as text.
@@ -42,10 +43,12 @@ function action(handler: (ctx: Context) => unknown): ActionSchema {
 /** The schema of `$node`, the service through which a node describes itself and its cluster. */
 export function nodeService({
   registry,
+  describer,
   metrics,
   statistics,
 }: {
   registry: RegistryView;
+  describer: Describer;
   metrics?: Metrics;
   statistics?: Statistics;
 }): ServiceSchema {
@@ -59,6 +62,7 @@ export function nodeService({
       services: action((ctx) => registry.getServiceList(flagsOf(ctx, serviceFlags))),
       actions: action((ctx) => registry.getActionList(flagsOf(ctx, handlerFlags))),
       events: action((ctx) => registry.getEventList(flagsOf(ctx, handlerFlags))),
+      schemas: action((ctx) => describer.local(ctx.params)),
       health: action(nodeHealth),
       stats: action(() => statistics?.snapshot() ?? refuse("statistics")),
       metrics: action(() => metrics?.text() ?? refuse("metrics")),

@@ -44,6 +44,8 @@ import { Chain } from "./chain";
 import { Middlewares } from "./compat/middleware/middlewares";
 import { OlderMethods } from "./compat/older-methods";
 import { Contexts } from "./contexts";
+import type { ContractQuery, Contracts } from "./contracts/contract";
+import { Describer } from "./contracts/describer";
 import { createCluster, evictingFrom } from "./create-cluster";
 import { DurableNode } from "./durable/durable-node";
 import { DurableSender } from "./durable/durable-sender";
@@ -122,6 +124,8 @@ export class ServiceBroker extends OlderMethods {
   private readonly clients: Clients;
   private readonly events: EventSender;
   private readonly listeners: Listeners;
+  private readonly factory: ServiceFactory;
+  private readonly describer: Describer;
   private readonly host: ServiceHost;
   private readonly lifecycle: Lifecycle;
 
@@ -162,7 +166,7 @@ export class ServiceBroker extends OlderMethods {
     // The user's classes, and the chain.
     const contexts = (this.contexts = new Contexts(this, options));
     this.clients = new Clients(this, registry, contexts, this.mistakes);
-    const injector = new Injector(options.container, (service) => this.ambientClient(service));
+    const injector = new Injector(options.container, (service) => this.ambientClient(service), options.providers);
     this.injector = injector;
     this.container = injector.container.registerInstance(ServiceBroker, this);
     const middlewares = (this.middlewares = new Middlewares(options.middlewares, this));
@@ -227,6 +231,8 @@ export class ServiceBroker extends OlderMethods {
       validator,
       (owner, { events }) => DurableWork.of(durable, contexts, owner, events),
     );
+    this.factory = factory;
+    const describer = (this.describer = new Describer(this, validator));
     const services = (this.host = new ServiceHost(this, factory, registry, waits, cluster, local));
     this.lifecycle = new Lifecycle(
       this,
@@ -240,7 +246,7 @@ export class ServiceBroker extends OlderMethods {
     initSerializer(options.serializer, this);
     middlewares.wrapBroker();
     if (options.internalServices) {
-      this.createService(nodeService({ registry: this.registry, metrics, statistics }));
+      this.createService(nodeService({ registry: this.registry, describer, metrics, statistics }));
     }
     middlewares.notify("created", this);
     const created = options.created?.call(this, this);
@@ -269,7 +275,7 @@ export class ServiceBroker extends OlderMethods {
 
   /** This node's services, in the order in which they were added. */
   get services(): LocalService[] {
-    return this.host.all().map(({ service }) => service);
+    return this.host.list();
   }
 
   /** Compiles and checks fastest-validator schemas. Undefined if validation is off. */
@@ -307,8 +313,7 @@ export class ServiceBroker extends OlderMethods {
 
   /** A service of this node, by full name or by name and version. */
   getLocalService(service: ServiceReference, version?: string | number): LocalService | undefined {
-    return this.host.find(typeof service === "string" ? { name: service, version } : service)
-      ?.service;
+    return this.host.get(typeof service === "string" ? { name: service, version } : service);
   }
 
   /** Adds the services that a file exports, and returns the first. */
@@ -449,6 +454,24 @@ export class ServiceBroker extends OlderMethods {
     _interval?: number,
   ): Promise<ServiceStatuses> {
     return this.waits.forServices(namesOf(services), timeout);
+  }
+
+  /**
+   * The JSON Schemas of the cluster's public actions and event handlers. They are fetched now, from
+   * one node of each service; it rejects if such a node does not answer within 10 s.
+   */
+  describe(query?: ContractQuery): Promise<Contracts> {
+    return this.describer.cluster(query);
+  }
+
+  /** @internal Describes services without building or adding them. */
+  describeSources(sources: readonly ServiceSource[]): Contracts {
+    return this.describer.local({}, sources.map((source) => this.factory.parse(source)));
+  }
+
+  /** @internal Opens the providers ahead of `start()`, so that services are built as they are added. */
+  openProviders(): Promise<void> {
+    return this.lifecycle.provide();
   }
 
   /** Measures the round trip to a node; null if it is silent for `timeout` milliseconds (default 2000). */

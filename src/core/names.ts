@@ -67,3 +67,18 @@ export function nearestName(name: string, candidates: Iterable<string>): string 
   }
   return best;
 }
+
+/** Longest name that is compared with others, as that takes quadratic time. */
+const MAX_COMPARED = 80;
+
+/** The candidate that is at most two slips away from `name`, unless `name` itself is among them. */
+export function closeName(name: string, candidates: readonly string[]): string | undefined {
+  if (typeof name !== "string" || name.length > MAX_COMPARED || candidates.includes(name)) return undefined;
+  const lower = name.toLowerCase();
+  // Two slips change at most two of the letters that a name has, which is quicker to count.
+  const isAlike = (other: string): boolean =>
+    Math.abs(other.length - name.length) <= 2 &&
+    [...other.toLowerCase()].filter((letter) => !lower.includes(letter)).length <= 2;
+  const nearest = nearestName(name, candidates.filter(isAlike));
+  return nearest && editDistance(lower, nearest.toLowerCase()) <= 2 ? nearest : undefined;
+}

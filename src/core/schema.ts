@@ -87,6 +87,15 @@ export interface ActionHooks {
 /** Hooks of a service, by action name, by `a|b` or by wildcard pattern. */
 export type ServiceHooks = { [K in keyof ActionHooks]?: Record<string, ActionHooks[K]> };
 
+/** An error that an action says it may fail with. */
+export interface DeclaredError {
+  /** The error's `code`, such as 404. */
+  code: number;
+  /** The error's `type`, such as `"OUT_OF_STOCK"`. */
+  type?: string;
+  description?: string;
+}
+
 /** Fields that actions and event handlers share. */
 export interface HandlerFields {
   params?: ParamsRules;
@@ -105,6 +114,12 @@ export interface ActionFields extends HandlerFields {
   name?: string;
   /** Default `"published"`. */
   visibility?: Visibility;
+  /** What the action does, for `isomer describe`. */
+  description?: string;
+  /** The rules of its result, for `isomer describe`. The result is not checked. */
+  result?: ParamsRules | readonly [Class];
+  /** The errors that it may fail with, for `isomer describe`. */
+  errors?: readonly DeclaredError[];
   /** A route for API gateways such as moleculer-web; only advertised. */
   rest?: string | Values | readonly (string | Values)[];
   /** Milliseconds for each attempt; 0 turns it off. Default: the broker's `requestTimeout`. */
@@ -123,7 +138,7 @@ export interface ActionFields extends HandlerFields {
 }
 
 /** An action. Fields that Isomer does not know are advertised to other nodes as they are. */
-export interface ActionSchema extends ActionFields {
+export interface ActionSchema extends Omit<ActionFields, "description" | "result" | "errors"> {
   handler?: Handler;
   [field: string]: unknown;
 }
@@ -134,6 +149,8 @@ export interface EventFields extends HandlerFields {
   name?: string;
   /** `emit` reaches one instance of each group. Default: the service's name. */
   group?: string;
+  /** What the handler does, for `isomer describe`. */
+  description?: string;
   /** False passes `(payload, sender, eventName)` in place of the context. */
   context?: boolean;
   /** Takes its events from the store, so that the group misses none. Default false. */
@@ -147,7 +164,7 @@ export interface EventFields extends HandlerFields {
 }
 
 /** An event handler. Several functions under one pattern all run. */
-export interface EventSchema extends EventFields {
+export interface EventSchema extends Omit<EventFields, "description"> {
   handler?: Handler | readonly Handler[];
   [field: string]: unknown;
 }

@@ -14,6 +14,9 @@ const NAME: Rule = { accepts: isName, expected: `a name (${NAME_RULE})` };
 const OBJECT: Rule = { accepts: isRecord, expected: "an object" };
 const VISIBILITIES: unknown[] = ["published", "public", "protected", "private"];
 
+/** Options that only describe a handler, and so may stand in `extra` too. */
+const DESCRIPTIVE = ["description", "result", "errors"];
+
 const SHARED_OPTIONS = {
   params: {
     accepts: (value) => typeof value === "object" || typeof value === "function",
@@ -21,6 +24,7 @@ const SHARED_OPTIONS = {
   },
   bulkhead: POLICY_RULES.bulkhead,
   interceptors: { accepts: Array.isArray, expected: "a list" },
+  description: typeRule("string"),
   extra: OBJECT,
 } satisfies Record<string, Rule>;
 
@@ -51,6 +55,11 @@ const ACTION_OPTIONS = objectRule({
   rest: {
     accepts: (value) => typeof value === "string" || typeof value === "object",
     expected: "a route or a list of routes",
+  },
+  result: SHARED_OPTIONS.params,
+  errors: {
+    accepts: (value) => Array.isArray(value) && value.every((one) => isRecord(one) && Number.isInteger(one.code)),
+    expected: "a list of { code, type?, description? }",
   },
   hooks: OBJECT,
   strategy: typeRule("string"),
@@ -124,7 +133,7 @@ export function compileMethod(
     }
     const known = Object.keys(extra ?? {}).find(
       (key) =>
-        Object.hasOwn(rule.fields!, key) && !(decorator === "@Event" && key in DURABLE_RULES),
+        Object.hasOwn(rule.fields!, key) && !DESCRIPTIVE.includes(key) && !(decorator === "@Event" && key in DURABLE_RULES),
     );
     if (known !== undefined)
       refuse(`'${known}' is an option of ${decorator}. Move it out of 'extra'.`);

@@ -1,6 +1,7 @@
 import { messageOf, type ServiceSchemaError } from "../core/errors";
 import type { Class } from "../core/records";
 import { lineageOf, mistake, notesOf, recordedTypes } from "../decorators/annotations";
+import { findPeerCopies } from "./peer-copies";
 
 const NEEDS_METADATA = `compile with "emitDecoratorMetadata" (tsx and esbuild do not emit it)`;
 
@@ -17,7 +18,7 @@ const FIXES: [cause: RegExp, fix: string][] = [
   [/TypeInfo not known for/, `Add @injectable() to that class, and ${NEEDS_METADATA}.`],
   [
     /unregistered dependency token/,
-    "Register the token in broker.container, or in its parent, before the service is registered.",
+    "Register the token in broker.container, or in its parent, before the service is registered, or add it to the broker's 'providers'.",
   ],
   [
     /undefined constructor/,
@@ -25,11 +26,17 @@ const FIXES: [cause: RegExp, fix: string][] = [
   ],
 ];
 
+/** A token as a message shows it. */
+export function nameOf(token: unknown): string {
+  return typeof token === "function" ? token.name : String(token);
+}
+
 /** Turns a failure to build `target` into an error that also gives the likely fix. */
 export function explainFailure(target: Class, cause: unknown): ServiceSchemaError {
   const reason = messageOf(cause).replace(/\s*\n\s*/g, " ");
   const fix = FIXES.find(([pattern]) => pattern.test(reason))?.[1];
-  const problem = `it cannot be built. ${reason}${fix === undefined ? "" : `\n${fix}`}`;
+  const lines = [`it cannot be built. ${reason}`, fix ?? [], findPeerCopies()];
+  const problem = lines.flat().join("\n");
   return Object.assign(mistake(target, undefined, problem), { cause });
 }
 

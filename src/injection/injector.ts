@@ -9,18 +9,16 @@ import { messageOf } from "../core/errors";
 import type { Class } from "../core/records";
 import { CLIENT_SOURCE, type ClientSource, getClientToken } from "../decorators/inject-client";
 import { isServiceClass } from "../decorators/service";
-import { checkConstructor, explainFailure } from "./explain";
+import { checkConstructor, explainFailure, nameOf } from "./explain";
 import { Ownership } from "./ownership";
+import { type Provider, ProviderCloser, Providers } from "./providers";
 import { type ContainerInternals, internalsOf, type Registration } from "./tsyringe-internals";
-
-function nameOf(token: unknown): string {
-  return typeof token === "function" ? token.name : String(token);
-}
 
 /** Builds the services and interceptors of one broker, in a tsyringe container of its own. */
 export class Injector {
   /** A child of the given container, or of tsyringe's root. */
   readonly container: DependencyContainer;
+  readonly providers: Providers;
 
   private readonly internals: ContainerInternals;
   private readonly ownership: Ownership;
@@ -30,7 +28,7 @@ export class Injector {
   /** The tokens that are being resolved, the outermost first. */
   private readonly trail: unknown[] = [];
 
-  constructor(parent: DependencyContainer | undefined, makeClient: ClientSource) {
+  constructor(parent: DependencyContainer | undefined, makeClient: ClientSource, providers: readonly Provider[] = []) {
     this.container = (parent ?? root).createChildContainer();
     this.container.register<ClientSource>(CLIENT_SOURCE, {
       useFactory: (asked) => (service) => {
@@ -42,6 +40,7 @@ export class Injector {
     this.ownership = new Ownership(this.internals.disposables);
     const resolve = this.internals.resolve.bind(this.container);
     this.internals.resolve = (token, ...rest) => this.follow(token, () => resolve(token, ...rest));
+    this.providers = new Providers(this.container, providers);
   }
 
   /** Gives a class one instance in this broker, wherever it is injected. A user's provider is kept. */
@@ -70,7 +69,7 @@ export class Injector {
   }
 
   /**
-   * Disposes what the container built, one at a time, each before its dependencies. Resolves to
+   * Disposes the providers and what the container built, one at a time, each before its dependencies. Resolves to
    * false, and changes nothing, if there was nothing of the kind. Rejects once all had their turn
    * if any of them failed.
    */
@@ -84,7 +83,8 @@ export class Injector {
         await disposable.dispose();
       } catch (error) {
         errors.push(error);
-        reports.push(`${disposable.constructor.name}.dispose() failed: ${messageOf(error)}`);
+        const name = disposable instanceof ProviderCloser ? disposable.name : disposable.constructor.name;
+reports.push(`${name}.dispose() failed: ${messageOf(error)}`);
       }
     }
     if (errors.length > 0) throw new AggregateError(errors, reports.join("; "));

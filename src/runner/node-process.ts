@@ -80,7 +80,8 @@ export async function runNode(
       });
     }
   } catch (error) {
-    fail(error);
+    // A signal that comes while a provider opens is no failure.
+    if (!runner.draining || (error as { type?: unknown } | null)?.type !== "BROKER_STOPPED") fail(error);
     stop();
   }
 }

@@ -94,13 +94,15 @@ export class Runner {
     const services = new ServiceSet(broker, loader, gate);
     if (dialect) await dialect.addServices(this, paths, loader);
     else if (broker.options.hotReload) {
+      if (broker.options.providers.length > 0) await broker.openProviders();
       const injections = new Injections(broker.container);
-      this.hotReload = new HotReload({ paths, services, injections, loader, logger, configFile });
+      this.hotReload = new HotReload({ paths, services, injections, loader, logger, configFile, providers: broker.options.providers });
       await this.hotReload.open();
     } else {
       // All are read before any is built, since one file may register what another injects.
       const read = [];
       for (const file of paths.list()) read.push({ file, sources: await services.read(file) });
+      if (broker.options.providers.length > 0) await broker.openProviders();
       for (const { file, sources } of read) await services.set(file, sources);
     }
     return broker;

@@ -1,23 +1,16 @@
-import type { DependencyContainer, InjectionToken } from "tsyringe";
 import { type BrokerOptions, ServiceBroker, type ServiceSchema } from "../index";
 import { EventFailures, type RecordedFailure } from "./event-failures";
+import { sortProviders, type TestProvider } from "./providers";
 import { type RecordedCall, type RecordedEvent, Recorder } from "./recorder";
 import { type Stub, Stubs } from "./stubs";
 
 type Class = new (...args: never[]) => object;
 
-/** What the broker's container gives for `token`, in place of the real thing. */
-export type TestProvider = { token: InjectionToken } & (
-  | { useValue: unknown }
-  | { useClass: Class }
-  | { useFactory: (container: DependencyContainer) => unknown }
-);
-
 /** The broker's options, and what to run on it. `logger` is off, and `dependencyTimeout` is 3000. */
-export interface TestBrokerOptions extends BrokerOptions {
+export interface TestBrokerOptions extends Omit<BrokerOptions, "providers"> {
   /** Decorated classes and plain schemas. */
   services?: readonly (Class | ServiceSchema)[];
-  /** Overrides for this broker alone. */
+  /** The broker's providers, and overrides for this broker alone. Of two with one token, the later counts. */
   providers?: readonly TestProvider[];
   /** Answers for actions of services that are not in `services`, by full action name. */
   stubs?: Readonly<Record<string, Stub>>;
@@ -73,8 +66,9 @@ export async function prepareBroker(
   { services = [], providers = [], stubs = {}, ...options }: TestBrokerOptions,
   recorder: Recorder,
 ): Promise<TestBroker> {
-  const broker = new TestBroker(options, recorder);
-  for (const { token, ...provider } of providers) {
+  const { opened, registered } = sortProviders(providers);
+  const broker = new TestBroker({ ...options, providers: opened }, recorder);
+  for (const { token, ...provider } of registered) {
     broker.container.register(token, provider as { useValue: unknown });
   }
   // Together, so that a class which injects a later one gets the instance that serves.

@@ -158,6 +158,18 @@ export class ParamsValidator {
     return isPlainObject(schema) ? (portableSchema(schema) as Values) : undefined;
   }
 
+  /** The rules in a form that has a JSON Schema: a class, a Standard Schema or fastest-validator's. */
+  describe(definition: Definition): unknown {
+    const rules = this.rulesOf(definition);
+    return isRecord(rules) && !isStandardSchema(rules) ? this.advertise(definition) : rules;
+  }
+
+  /** The rules that fastest-validator knows under names of the user's. */
+  get aliases(): Values | undefined {
+    if (!(this.engine instanceof FastestEngine)) return undefined;
+    return portableSchema((this.engine.validator as unknown as Values).aliases) as Values;
+  }
+
   private rulesOf(definition: Definition): unknown {
     return definition[this.field] ?? definition.params ?? undefined;
   }

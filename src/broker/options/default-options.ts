@@ -40,6 +40,7 @@ export function defaultOptions(): ResolvedOptions {
     interceptors: [],
     callInterceptors: [],
     middlewares: [],
+    providers: [],
     validation: true,
     validator: true,
     legacyEventHandlers: false,

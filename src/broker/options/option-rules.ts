@@ -80,6 +80,7 @@ export const OPTION_RULES = {
   interceptors: LIST,
   callInterceptors: LIST,
   middlewares: LIST,
+  providers: LIST,
   container: {
     accepts: (value) => isRecord(value) && typeof value.createChildContainer === "function",
     expected: "a tsyringe container",

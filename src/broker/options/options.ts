@@ -9,6 +9,7 @@ import type { Serializer } from "../../core/serializer";
 import type { StrategyClass } from "../../core/strategy";
 import type { Transporter } from "../../core/transporter";
 import type { EventStoreOptions } from "../../durable/options";
+import type { Provider } from "../../injection/providers";
 import type { LoggingOptions } from "../../logging/options";
 import type { CustomValidator } from "../../validation/custom-validator";
 import type { Middleware } from "../compat/middleware/middleware";
@@ -82,6 +83,8 @@ export interface BrokerOptions extends LoggingOptions, OlderOptions {
   middlewares?: readonly Middleware[];
   /** Parent of the broker's own container. Default: tsyringe's root container. */
   container?: DependencyContainer;
+  /** Opened before the services are built, and disposed of after the last has stopped. Default: none. */
+  providers?: readonly Provider[];
   /** False turns off every check of params. Default true. */
   validation?: boolean;
   /** Replaces or configures fastest-validator; false is `validation: false`. */

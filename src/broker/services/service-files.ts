@@ -5,6 +5,7 @@ import type { Broker } from "../../core/broker";
 import { messageOf, ServiceSchemaError } from "../../core/errors";
 import { isPlainObject, isRecord } from "../../core/records";
 import { isServiceClass } from "../../decorators";
+import { notesOf } from "../../decorators/annotations";
 import { LocalService } from "../local-service";
 import { extendsLocalService, type ServiceSource } from "./service-factory";
 
@@ -17,6 +18,17 @@ function isSchema(value: unknown, isMain: boolean): boolean {
   if (!isPlainObject(value)) return false;
   if (isMain) return typeof value.name === "string" || value.mixins !== undefined;
   return typeof value.name === "string" && SCHEMA_FIELDS.some((field) => field in value);
+}
+
+/** Warns of an exported class that has handlers, no `@Service`, and no subclass among `found`. */
+function warnOfUnmarked(exported: unknown[], found: unknown[], { mistakes }: Broker): void {
+  for (const type of exported) {
+    if (typeof type !== "function" || isServiceClass(type) || !notesOf(type)?.methods.size) continue;
+    if (found.some((each) => Object.prototype.isPrototypeOf.call(type, each as object))) continue;
+    mistakes.warnOnce(
+      `${type.name} has handlers but no @Service, so it is not loaded. Add @Service("name") to it, or move a base class to a file that is no service file.`,
+    );
+  }
 }
 
 /**
@@ -34,6 +46,7 @@ export function findServices(exported: unknown, broker: Broker): ServiceSource[]
     .flatMap((holder) => (isRecord(holder) ? Object.values(holder) : []))
     .filter((value) => isClass(value) || isSchema(value, false));
   const found = [...new Set(isService ? [first, ...others] : others)];
+  warnOfUnmarked([first, ...(isRecord(exported) ? Object.values(exported) : [])], found, broker);
   // A mixin that is exported beside the service that uses it is no service of its own.
   const mixins = found.flatMap((each) => (isPlainObject(each) ? [each.mixins].flat() : []));
   return found.filter((each) => !mixins.includes(each)) as ServiceSource[];

@@ -29,6 +29,8 @@ export class ServiceHost {
   private readonly starting = new Map<HostedService, Start>();
   /** The ends of services that were taken out while the broker runs, with their full names. */
   private readonly leaving = new Map<Promise<void>, string>();
+  /** Services that are built once the providers are open; undefined if nothing has to wait. */
+  private unbuilt: Map<string, LocalService> | undefined;
   private startsAtOnce = false;
   /** Fails the broker's start, while that waits for the services. */
   private failBoot: ((error: unknown) => void) | undefined;
@@ -40,7 +42,29 @@ export class ServiceHost {
     private readonly waits: RegistryWaits,
     private readonly cluster: Cluster | undefined,
     private readonly events: LocalEvents,
-  ) {}
+  ) {
+    if (broker.options.providers.length > 0) this.unbuilt = new Map();
+  }
+
+  /** Every service, built or not. */
+  list(): LocalService[] {
+    return [...this.all().map(({ service }) => service), ...(this.unbuilt?.values() ?? [])];
+  }
+
+  /** One of `list()`. */
+  get(reference: ServiceReference | LocalService): LocalService | undefined {
+    if (reference instanceof LocalService) return this.list().find((each) => each === reference);
+    return this.find(reference)?.service ?? this.unbuilt?.get(namesOf(reference)[0]?.[0] ?? "");
+  }
+
+  /** Builds the services that waited for the providers. Throws for a mistake in one. */
+  buildAll(): void {
+    for (const [name, service] of this.unbuilt ?? []) {
+      this.services.set(name, this.factory.build(service));
+      this.unbuilt!.delete(name);
+    }
+    this.unbuilt = undefined;
+  }
 
   all(): HostedService[] {
     return [...this.services.values()];
@@ -55,14 +79,15 @@ export class ServiceHost {
   /** Adds a service. On a running broker it starts in the background, and is removed if that fails. */
   create(source: ServiceSource, changes?: Partial<ServiceSchema>): LocalService {
     // A service file's function may have added its service already.
-    if (source instanceof LocalService && this.find(source) !== undefined) return source;
+    if (source instanceof LocalService && this.get(source) !== undefined) return source;
     const service = this.factory.parse(source, changes);
     const { fullName, schema } = service;
-    if (this.services.has(fullName)) {
+    if (this.services.has(fullName) || this.unbuilt?.has(fullName)) {
       throw new ServiceSchemaError(
         `Cannot add ${schema.useClass?.name ?? "the service"}: this broker has a service '${fullName}' already. Give it another name or version, or use replaceService().`,
       );
     }
+    if (this.unbuilt?.set(fullName, service)) return service;
     const hosted = this.factory.build(service);
     this.services.set(fullName, hosted);
     if (this.startsAtOnce) this.startOrRemove(hosted);
@@ -72,6 +97,7 @@ export class ServiceHost {
   /** Starts a service, swaps it in one step for its namesake if there is one, and retires that. */
   async replace(source: ServiceSource): Promise<LocalService> {
     const service = this.factory.parse(source);
+    if (this.unbuilt?.set(service.fullName, service)) return service;
     this.factory.release(service);
     const hosted = this.factory.build(service);
     if (this.startsAtOnce) {
@@ -84,6 +110,7 @@ export class ServiceHost {
 
   /** Withdraws a service, lets its running work finish, stops it and removes it. */
   async destroy(reference: ServiceReference | LocalService): Promise<void> {
+    if (this.unbuilt?.delete(this.get(reference)?.fullName ?? "")) return;
     const hosted = this.find(reference);
     if (hosted === undefined) {
       const name =

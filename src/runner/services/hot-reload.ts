@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Logger, ServiceSource } from "../../index";
+import type { Logger, Provider, ServiceSource } from "../../index";
 import type { ModuleLoader } from "../loader/module-loader";
 import { explain, RunnerError, shown } from "../runner-error";
 import { toList } from "../values";
@@ -20,6 +20,7 @@ export interface HotReloadParts {
   loader: ModuleLoader;
   logger: Logger;
   configFile: string | undefined;
+  providers: readonly Provider[];
 }
 
 /** Keeps the broker's services in step with their files. No mistake in a file ends it. */
@@ -74,7 +75,7 @@ export class HotReload {
   private async update(): Promise<void> {
     if (this.isClosed) return;
     const { paths, services, loader, logger, configFile } = this.parts;
-    const changed = [...this.pending];
+    const changed = this.reloadable([...this.pending]);
     this.pending.clear();
     const listed = paths.list();
     const removed = [...this.files.keys()].filter((file) => !listed.includes(file));
@@ -94,6 +95,19 @@ export class HotReload {
     if (changed.length === 0) return;
     for (const file of loaded) logger.info(`Loaded '${shown(file)}'.`);
     if (due.length + removed.length > 0) this.onReload?.();
+  }
+
+  /**
+   * A class or symbol that is read again is no longer the token of the open provider. So with such
+   * providers, what the config imports stays as it is.
+   */
+  private reloadable(changed: string[]): string[] {
+    const { providers, loader, logger, configFile } = this.parts;
+    if (providers.every(({ token }) => typeof token === "string")) return changed;
+    const fixed = loader.graph.below(toList(configFile));
+    for (const file of changed.filter((each) => fixed.has(each)))
+      logger.warn(`'${shown(file)}' has changed, and the providers come from it. Restart to apply it.`);
+    return changed.filter((file) => !fixed.has(file));
   }
 
   /** The files that have to be read again. */

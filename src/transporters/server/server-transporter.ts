@@ -256,7 +256,7 @@ export abstract class ServerTransporter implements Transporter {
     }
     run.opening = undefined;
     if (session.isOver) {
-      const warning = `Cannot reach ${server}: ${session.endReason}. Still trying.`;
+      const warning = `Cannot reach ${server}: ${session.endReason}. Still trying. Check that the server runs, and that this is its address.`;
       if (!run.stop.signal.aborted && !this.ready)
         run.attempts.write("warn", warning, `${server} ${isRefused}`);
       return false;
