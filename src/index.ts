@@ -6,7 +6,12 @@ export type { NodeHealth } from "./broker/health";
 export type { DurableView, ScheduleListing } from "./broker/durable/durable-view";
 export type { Middleware, MiddlewareHooks } from "./broker/compat/middleware/middleware";
 export type { BrokerOptions, RegistryOptions, ResolvedOptions } from "./broker/options/options";
-export type { ActionContract, ContractQuery, Contracts, EventContract } from "./broker/contracts/contract";
+export type {
+  ActionContract,
+  ContractQuery,
+  Contracts,
+  EventContract,
+} from "./broker/contracts/contract";
 export type { BrokerState } from "./broker/status";
 export { ServiceBroker } from "./broker/service-broker";
 export { LocalService } from "./broker/local-service";

@@ -125,7 +125,7 @@ export class Lifecycle {
     const { localNode, interceptors, cluster, services } = this.opened;
     localNode.info = describeLocalNode(broker.options.metadata);
     if (broker.services.some(({ schema }) => schema.useClass))
- for (const warning of findPeerCopies()) broker.mistakes.warnOnce(warning);
+      for (const warning of findPeerCopies()) broker.mistakes.warnOnce(warning);
     const steps = [
       ...(broker.options.providers.length > 0 ? [(): unknown => this.provide()] : []),
       (): unknown => interceptors.build(),

@@ -166,7 +166,11 @@ export class ServiceBroker extends OlderMethods {
     // The user's classes, and the chain.
     const contexts = (this.contexts = new Contexts(this, options));
     this.clients = new Clients(this, registry, contexts, this.mistakes);
-    const injector = new Injector(options.container, (service) => this.ambientClient(service), options.providers);
+    const injector = new Injector(
+      options.container,
+      (service) => this.ambientClient(service),
+      options.providers,
+    );
     this.injector = injector;
     this.container = injector.container.registerInstance(ServiceBroker, this);
     const middlewares = (this.middlewares = new Middlewares(options.middlewares, this));
@@ -466,7 +470,10 @@ export class ServiceBroker extends OlderMethods {
 
   /** @internal Describes services without building or adding them. */
   describeSources(sources: readonly ServiceSource[]): Contracts {
-    return this.describer.local({}, sources.map((source) => this.factory.parse(source)));
+    return this.describer.local(
+      {},
+      sources.map((source) => this.factory.parse(source)),
+    );
   }
 
   /** @internal Opens the providers ahead of `start()`, so that services are built as they are added. */

@@ -73,7 +73,8 @@ const MAX_COMPARED = 80;
 
 /** The candidate that is at most two slips away from `name`, unless `name` itself is among them. */
 export function closeName(name: string, candidates: readonly string[]): string | undefined {
-  if (typeof name !== "string" || name.length > MAX_COMPARED || candidates.includes(name)) return undefined;
+  if (typeof name !== "string" || name.length > MAX_COMPARED || candidates.includes(name))
+    return undefined;
   const lower = name.toLowerCase();
   // Two slips change at most two of the letters that a name has, which is quicker to count.
   const isAlike = (other: string): boolean =>

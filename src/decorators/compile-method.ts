@@ -58,7 +58,8 @@ const ACTION_OPTIONS = objectRule({
   },
   result: SHARED_OPTIONS.params,
   errors: {
-    accepts: (value) => Array.isArray(value) && value.every((one) => isRecord(one) && Number.isInteger(one.code)),
+    accepts: (value) =>
+      Array.isArray(value) && value.every((one) => isRecord(one) && Number.isInteger(one.code)),
     expected: "a list of { code, type?, description? }",
   },
   hooks: OBJECT,
@@ -133,7 +134,9 @@ export function compileMethod(
     }
     const known = Object.keys(extra ?? {}).find(
       (key) =>
-        Object.hasOwn(rule.fields!, key) && !DESCRIPTIVE.includes(key) && !(decorator === "@Event" && key in DURABLE_RULES),
+        Object.hasOwn(rule.fields!, key) &&
+        !DESCRIPTIVE.includes(key) &&
+        !(decorator === "@Event" && key in DURABLE_RULES),
     );
     if (known !== undefined)
       refuse(`'${known}' is an option of ${decorator}. Move it out of 'extra'.`);

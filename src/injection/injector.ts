@@ -28,7 +28,11 @@ export class Injector {
   /** The tokens that are being resolved, the outermost first. */
   private readonly trail: unknown[] = [];
 
-  constructor(parent: DependencyContainer | undefined, makeClient: ClientSource, providers: readonly Provider[] = []) {
+  constructor(
+    parent: DependencyContainer | undefined,
+    makeClient: ClientSource,
+    providers: readonly Provider[] = [],
+  ) {
     this.container = (parent ?? root).createChildContainer();
     this.container.register<ClientSource>(CLIENT_SOURCE, {
       useFactory: (asked) => (service) => {
@@ -83,8 +87,9 @@ export class Injector {
         await disposable.dispose();
       } catch (error) {
         errors.push(error);
-        const name = disposable instanceof ProviderCloser ? disposable.name : disposable.constructor.name;
-reports.push(`${name}.dispose() failed: ${messageOf(error)}`);
+        const name =
+          disposable instanceof ProviderCloser ? disposable.name : disposable.constructor.name;
+        reports.push(`${name}.dispose() failed: ${messageOf(error)}`);
       }
     }
     if (errors.length > 0) throw new AggregateError(errors, reports.join("; "));

@@ -81,7 +81,8 @@ export async function runNode(
     }
   } catch (error) {
     // A signal that comes while a provider opens is no failure.
-    if (!runner.draining || (error as { type?: unknown } | null)?.type !== "BROKER_STOPPED") fail(error);
+    if (!runner.draining || (error as { type?: unknown } | null)?.type !== "BROKER_STOPPED")
+      fail(error);
     stop();
   }
 }

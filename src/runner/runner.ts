@@ -96,7 +96,15 @@ export class Runner {
     else if (broker.options.hotReload) {
       if (broker.options.providers.length > 0) await broker.openProviders();
       const injections = new Injections(broker.container);
-      this.hotReload = new HotReload({ paths, services, injections, loader, logger, configFile, providers: broker.options.providers });
+      this.hotReload = new HotReload({
+        paths,
+        services,
+        injections,
+        loader,
+        logger,
+        configFile,
+        providers: broker.options.providers,
+      });
       await this.hotReload.open();
     } else {
       // All are read before any is built, since one file may register what another injects.

@@ -14,7 +14,7 @@ type Registered = { token: InjectionToken } & (
 export type TestProvider = Registered | Provider;
 
 function needsOpening(provider: TestProvider): boolean {
-  const { useFactory, inject, dispose } = provider as Provider;
+  const { useFactory, inject, dispose } = provider as Record<string, unknown>;
   return inject !== undefined || dispose !== undefined || types.isAsyncFunction(useFactory);
 }
 
@@ -40,13 +40,17 @@ export function sortProviders(given: readonly TestProvider[]): {
 } {
   const opens = given.some(needsOpening);
   const isOpened = (provider: TestProvider): boolean =>
-    needsOpening(provider) || (opens && "useFactory" in provider && provider.useFactory.length === 0);
+    needsOpening(provider) ||
+    (opens && "useFactory" in provider && provider.useFactory.length === 0);
   const isLast = (provider: TestProvider): boolean =>
     given.findLast(({ token }) => token === provider.token) === provider;
   return {
     opened: given.filter((each) => isOpened(each) && isLast(each)) as Provider[],
     registered: (given.filter((each) => !isOpened(each)) as Registered[])
-      .filter((each) => !given.some((other) => other.token === each.token && isOpened(other) && isLast(other)))
+      .filter(
+        (each) =>
+          !given.some((other) => other.token === each.token && isOpened(other) && isLast(other)),
+      )
       .map(refusingPromises),
   };
 }

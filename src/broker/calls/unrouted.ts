@@ -53,11 +53,16 @@ export class Unrouted {
     const now = performance.now();
     if (this.last === undefined || now > this.last.until || this.last.name !== name) {
       const offered = [...this.registry.routes.values()]
-        .filter(({ available, definition }) => available.length > 0 && isRemotelyVisible(definition))
+        .filter(
+          ({ available, definition }) => available.length > 0 && isRemotelyVisible(definition),
+        )
         .map(({ definition }) => definition.name);
       this.last = { name, meant: closeName(name, offered), until: now + 1000 };
     }
     const { meant } = this.last;
-    return meant && `Did you mean '${meant}'? If not, check that its service has started and can be reached from this node.`;
+    return (
+      meant &&
+      `Did you mean '${meant}'? If not, check that its service has started and can be reached from this node.`
+    );
   }
 }

@@ -3,13 +3,7 @@ import { isRecord, type Values } from "../../core/records";
 import type { ServiceListing } from "../../registry/registry-view";
 import type { JsonSchema } from "../../validation/json-schema/json-schema";
 import { jsonSchemaOfFastest } from "../../validation/json-schema/of-fastest";
-import {
-  type ContractQuery,
-  type Contracts,
-  descriptionIn,
-  errorsIn,
-  isAsked,
-} from "./contract";
+import { type ContractQuery, type Contracts, descriptionIn, errorsIn, isAsked } from "./contract";
 
 function paramsIn({ params }: Values): { params?: JsonSchema } {
   const isSchema = isRecord(params) || Array.isArray(params);

@@ -7,13 +7,7 @@ import { jsonSchemaOfInput, jsonSchemaOfResult } from "../../validation/json-sch
 import type { ParamsValidator } from "../../validation/params-validator";
 import type { LocalService } from "../local-service";
 import { actionNameOf } from "../naming";
-import {
-  type ContractQuery,
-  type Contracts,
-  descriptionIn,
-  errorsIn,
-  isAsked,
-} from "./contract";
+import { type ContractQuery, type Contracts, descriptionIn, errorsIn, isAsked } from "./contract";
 
 const fieldsOf = (entry: unknown): Values => (isRecord(entry) ? entry : {});
 

@@ -23,7 +23,8 @@ function isSchema(value: unknown, isMain: boolean): boolean {
 /** Warns of an exported class that has handlers, no `@Service`, and no subclass among `found`. */
 function warnOfUnmarked(exported: unknown[], found: unknown[], { mistakes }: Broker): void {
   for (const type of exported) {
-    if (typeof type !== "function" || isServiceClass(type) || !notesOf(type)?.methods.size) continue;
+    if (typeof type !== "function" || isServiceClass(type) || !notesOf(type)?.methods.size)
+      continue;
     if (found.some((each) => Object.prototype.isPrototypeOf.call(type, each as object))) continue;
     mistakes.warnOnce(
       `${type.name} has handlers but no @Service, so it is not loaded. Add @Service("name") to it, or move a base class to a file that is no service file.`,

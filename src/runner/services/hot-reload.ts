@@ -106,7 +106,9 @@ export class HotReload {
     if (providers.every(({ token }) => typeof token === "string")) return changed;
     const fixed = loader.graph.below(toList(configFile));
     for (const file of changed.filter((each) => fixed.has(each)))
-      logger.warn(`'${shown(file)}' has changed, and the providers come from it. Restart to apply it.`);
+      logger.warn(
+        `'${shown(file)}' has changed, and the providers come from it. Restart to apply it.`,
+      );
     return changed.filter((file) => !fixed.has(file));
   }
 

@@ -49,7 +49,8 @@ function ofRules(
 
 /** Whether the check of one key refuses its absence. A DTO reads that as `{}`. */
 function isRequired({ rules }: ParameterBinding, schema: JsonSchema): boolean {
-  if (!isStandardSchema(rules)) return rules === undefined ? "required" in schema : isNeeded(schema);
+  if (!isStandardSchema(rules))
+    return rules === undefined ? "required" in schema : isNeeded(schema);
   try {
     const result = rules["~standard"].validate(undefined) as { issues?: unknown };
     if (!(result instanceof Promise)) return Boolean(result.issues);
