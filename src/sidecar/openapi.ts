@@ -14,6 +14,32 @@ const ref = (name: string): Values => ({ $ref: `#/components/schemas/${name}` })
 const listOf = (items: Values): Values => ({ type: "array", items });
 const json = (schema: Values): Values => ({ content: { "application/json": { schema } } });
 
+const header = (name: string, description: string): Values => ({
+  name,
+  in: "header",
+  schema: STRING,
+  description,
+});
+const ENVELOPE = "Marks the body as a stream, and holds the JSON that would have been the body.";
+const TRACEPARENT = header("traceparent", "The W3C trace context.");
+const CALL_HEADERS = [
+  TRACEPARENT,
+  header("Isomer-Deadline", "When the answer stops being wanted, in milliseconds since 1970."),
+  header("Isomer-Envelope", ENVELOPE),
+];
+
+/** A body that is this JSON, or else a stream. */
+function streamable(schema: Values): Values {
+  const bytes = { schema: { ...STRING, format: "binary" } };
+  const streams = { "application/octet-stream": bytes, "application/x-ndjson": bytes };
+  return { content: { "application/json": { schema }, ...streams } };
+}
+
+function streamableAnswer(schema: Values): Values {
+  const headers = { "Isomer-Envelope": { description: ENVELOPE, schema: STRING } };
+  return { ...streamable(schema), headers };
+}
+
 /** An object with the `required` properties, perhaps the `optional` ones, and perhaps more. */
 function open(required: Values, optional: Values = {}): Values {
   return { ...OBJECT, required: Object.keys(required), properties: { ...required, ...optional } };
@@ -60,7 +86,12 @@ function schemas(): Values {
     Failure: closed({ error: ref("Error") }, carried),
     Call: message({ timeout: MILLISECONDS, retries: COUNT, nodeID: STRING, fallbackResponse: {} }),
     Result: closed({ response: {}, meta: carried.meta }, { headers: carried.headers }),
-    Event: message({ groups: { oneOf: [STRING, STRINGS] } }),
+    Event: message({
+      groups: { oneOf: [STRING, STRINGS] },
+      durable: { ...BOOLEAN, description: "For emit only." },
+      id: { type: ["string", "number"], description: "A durable event is stored once for each." },
+      key: { type: ["string", "number"], description: "Orders durable events." },
+    }),
     Service: closed(
       { name: STRING },
       {
@@ -76,13 +107,31 @@ function schemas(): Values {
           fallback: URL_FIELD,
           cache: { type: ["boolean", "object"] },
           cacheEvict: STRINGS,
+          stream: { ...BOOLEAN, description: "Whether the handler can be sent a stream." },
           strategy: STRING,
           strategyOptions: OBJECT,
           rest: {},
           openapi: OBJECT,
           graphql: OBJECT,
         }),
-        events: handlers({ group: STRING, context: BOOLEAN, throttle: ignored, debounce: ignored }),
+        events: handlers({
+          group: STRING,
+          durable: BOOLEAN,
+          from: { enum: ["now", "start"] },
+          timeout: MILLISECONDS,
+          retryPolicy: OBJECT,
+          context: BOOLEAN,
+          throttle: ignored,
+          debounce: ignored,
+        }),
+        schedules: {
+          ...OBJECT,
+          additionalProperties: closed(
+            { handler: URL_FIELD, cron: STRING },
+            { timezone: STRING, overlap: BOOLEAN, timeout: MILLISECONDS },
+          ),
+        },
+        healthCheck: URL_FIELD,
       },
     ),
     NodeRow: open({ id: STRING, local: BOOLEAN, available: BOOLEAN }, { services: listOf(OBJECT) }),
@@ -95,7 +144,14 @@ function schemas(): Values {
       { ...handlerRow, group: STRING, event: OBJECT },
       { endpoints: listOf(OBJECT) },
     ),
-    Probe: closed({ status: { enum: ["live", "ready", "starting", "disconnected", "draining"] } }),
+    DeadLetter: open(
+      { id: STRING, event: STRING, group: STRING, attempts: COUNT, error: OBJECT },
+      { eventID: STRING, params: {}, ...carried, nodeID: STRING, failedAt: {} },
+    ),
+    Probe: closed(
+      { status: { enum: ["live", "ready", "starting", "disconnected", "degraded", "draining"] } },
+      { withdrawn: { ...COUNT, description: "Services whose program is down." } },
+    ),
     HandlerCall: closed(
       {
         action: STRING,
@@ -110,8 +166,9 @@ function schemas(): Values {
     HandlerFailure: open({ error: open({}, { ...errorFields, type: STRING, data: {} }) }, carried),
     HandlerEvent: closed(
       { event: STRING, eventType: STRING, nodeID: STRING, params: {}, ...carried },
-      { eventGroups: STRINGS },
+      { eventGroups: STRINGS, id: STRING, attempt: COUNT },
     ),
+    HandlerTick: closed({ schedule: STRING, nodeID: STRING, params: closed({ tick: COUNT }) }),
   };
 }
 
@@ -134,10 +191,8 @@ function operation(
 function paths(): Values {
   const done = json(ref("Done"));
   const named = (name: string): Values => ({ name, in: "path", required: true, schema: STRING });
-  const message = (name: string, body: string): Values => ({
-    parameters: [named(name), { name: "traceparent", in: "header", schema: STRING }],
-    requestBody: json(ref(body)),
-  });
+  const event = { parameters: [named("event"), TRACEPARENT], requestBody: json(ref("Event")) };
+  const letter = { parameters: [named("id")] };
   const listing = (kind: keyof typeof LISTINGS, row: string): Values =>
     operation(`list${row}s`, `List the cluster's ${kind}`, json(listOf(ref(`${row}Row`))), {
       parameters: LISTINGS[kind].flags.map((name) => ({ name, in: "query", schema: BOOLEAN })),
@@ -148,23 +203,16 @@ function paths(): Values {
   const probe = json(ref("Probe"));
   return {
     "/v1/call/{action}": {
-      post: operation("call", "Call an action", json(ref("Result")), message("action", "Call")),
+      post: operation("call", "Call an action", streamableAnswer(ref("Result")), {
+        parameters: [named("action"), ...CALL_HEADERS],
+        requestBody: streamable(ref("Call")),
+      }),
     },
     "/v1/emit/{event}": {
-      post: operation(
-        "emit",
-        "Send an event to one instance of each group",
-        done,
-        message("event", "Event"),
-      ),
+      post: operation("emit", "Send an event to one instance of each group", done, event),
     },
     "/v1/broadcast/{event}": {
-      post: operation(
-        "broadcast",
-        "Send an event to every listener",
-        done,
-        message("event", "Event"),
-      ),
+      post: operation("broadcast", "Send an event to every listener", done, event),
     },
     "/v1/registry/services": {
       get: listing("services", "Service"),
@@ -180,12 +228,28 @@ function paths(): Values {
     "/v1/registry/nodes": { get: listing("nodes", "Node") },
     "/v1/registry/actions": { get: listing("actions", "Action") },
     "/v1/registry/events": { get: listing("events", "Event") },
+    "/v1/dead-letters": {
+      get: operation("listDeadLetters", "List dead letters", json(listOf(ref("DeadLetter"))), {
+        parameters: Object.entries({
+          group: STRING,
+          event: STRING,
+          limit: COUNT,
+          after: STRING,
+        }).map(([name, schema]) => ({ name, in: "query", schema })),
+      }),
+    },
+    "/v1/dead-letters/{id}": {
+      delete: operation("removeDeadLetter", "Delete a dead letter", done, letter),
+    },
+    "/v1/dead-letters/replay/{id}": {
+      post: operation("replayDeadLetter", "Give a dead letter to its group again", done, letter),
+    },
     "/v1/openapi.json": { get: operation("describe", "This document", json(OBJECT)) },
     "/live": { get: operation("live", "Whether the process answers", probe, { security: [] }) },
     "/ready": {
       get: operation(
         "ready",
-        "Whether the node has started and is connected",
+        "Whether the node has started and is connected, and its programs are up",
         probe,
         { security: [] },
         { 503: { description: "Not ready.", ...probe } },
@@ -203,12 +267,12 @@ function paths(): Values {
   };
 }
 
-function webhook(summary: string, body: string, success: Values): Values {
+function webhook(summary: string, requestBody: Values, success: Values = {}): Values {
   const responses = {
     "2XX": { description: "Success.", ...success },
     default: { description: "Failure.", ...json(ref("HandlerFailure")) },
   };
-  return { post: { summary, security: [], requestBody: json(ref(body)), responses } };
+  return { post: { summary, security: [], parameters: CALL_HEADERS, requestBody, responses } };
 }
 
 /** The OpenAPI 3.1 description of the routes and, as webhooks, of what handlers are sent. */
@@ -221,10 +285,11 @@ export function openApiDocument(): Values {
     webhooks: {
       action: webhook(
         "A call, at the action's handler URL",
-        "HandlerCall",
-        json(ref("HandlerResult")),
+        streamable(ref("HandlerCall")),
+        streamableAnswer(ref("HandlerResult")),
       ),
-      event: webhook("An event, at its handler URL", "HandlerEvent", {}),
+      event: webhook("An event, at its handler URL", json(ref("HandlerEvent"))),
+      schedule: webhook("A tick, at the schedule's handler URL", json(ref("HandlerTick"))),
     },
     components: {
       schemas: schemas(),

@@ -1,6 +1,9 @@
 import { BlockList, isIP } from "node:net";
+import { homedir } from "node:os";
+import * as path from "node:path";
 import { BrokerOptionsError } from "../index";
 import { show } from "./json-values";
+import { defaultLimits } from "./limits/defaults";
 
 /** What the `SIDECAR_*` environment variables say. */
 export interface SidecarSettings {
@@ -18,7 +21,24 @@ export interface SidecarSettings {
   readonly maxBodySize: number;
   /** Milliseconds that an event's handler has to answer; 0 is no limit. Default 30000. */
   readonly eventTimeout: number;
+  /** Milliseconds for a request's head, for its body, and for a reader to move. Default 60000. */
+  readonly requestTimeout: number;
+  /** Open client connections. Default 22000, or what the heap and the open files allow. */
+  readonly maxConnections: number;
+  /** Calls of one service that wait for its program. Default 10000, or what those two allow. */
+  readonly maxPending: number;
+  /** Bytes of bodies in memory at each stage. Default: a quarter of the heap, at most 1 GiB. */
+  readonly maxBuffered: number;
+  /** Milliseconds between checks of a program; 0 is never. Default 1000. */
+  readonly healthInterval: number;
+  /** Milliseconds that `/ready` is 503 for a program that is down; 0 is no limit. Default 30000. */
+  readonly unreadyFor: number;
+  /** Where registrations are stored; undefined if they are not. Default: the user's state folder. */
+  readonly stateFolder: string | undefined;
 }
+
+/** The longest that a timer can wait, in milliseconds. */
+const MAX_DELAY = 2 ** 31 - 1;
 
 const LOOPBACK = new BlockList();
 LOOPBACK.addSubnet("127.0.0.0", 8);
@@ -37,6 +57,18 @@ export function isLoopback(host: string): boolean {
   const family = isIP(address);
   if (family === 0) return address.toLowerCase() === "localhost";
   return LOOPBACK.check(address, family === 4 ? "ipv4" : "ipv6");
+}
+
+/** The folder that the system gives this user for state; undefined if it has none. */
+function defaultStateFolder(env: NodeJS.ProcessEnv): string | undefined {
+  const given = env.XDG_STATE_HOME || env.LOCALAPPDATA;
+  if (given && path.isAbsolute(given)) return path.join(given, "isomer");
+  try {
+    return path.join(env.HOME || homedir(), ".local", "state", "isomer");
+  } catch {
+    // A container may run as a user whom the system does not know.
+    return undefined;
+  }
 }
 
 /** Reads the settings. Throws `BrokerOptionsError` for a wrong one, or for an open, unguarded port. */
@@ -72,6 +104,8 @@ export function readSettings(env: NodeJS.ProcessEnv): SidecarSettings {
       `SIDECAR_HOST=${show(host)} lets other machines call every action in the cluster. Set SIDECAR_TOKEN, or SIDECAR_ALLOW_UNAUTHENTICATED=true if the network keeps strangers out.`,
     );
   }
+  const limits = defaultLimits();
+  const stateFolder = text("SIDECAR_STATE_DIR") ?? defaultStateFolder(env);
   return {
     host,
     // Kubernetes sets this variable to `tcp://…` in every pod beside a Service named "sidecar".
@@ -82,7 +116,14 @@ export function readSettings(env: NodeJS.ProcessEnv): SidecarSettings {
     allowedHosts: hosts("SIDECAR_ALLOWED_HOSTS"),
     serverNames: hosts("SIDECAR_SERVER_NAMES"),
     maxBodySize: integer("SIDECAR_MAX_BODY_SIZE", 8 * 2 ** 20, 1, 256 * 2 ** 20),
-    eventTimeout: integer("SIDECAR_EVENT_TIMEOUT", 30_000, 0, 2 ** 31 - 1),
+    eventTimeout: integer("SIDECAR_EVENT_TIMEOUT", 30_000, 0, MAX_DELAY),
+    requestTimeout: integer("SIDECAR_REQUEST_TIMEOUT", 60_000, 100, MAX_DELAY),
+    maxConnections: integer("SIDECAR_MAX_CONNECTIONS", limits.connections, 10, 10 ** 6),
+    maxPending: integer("SIDECAR_MAX_PENDING", limits.pending, 1, 10 ** 6),
+    maxBuffered: integer("SIDECAR_MAX_BUFFERED", limits.buffered, 2 ** 20, 2 ** 40),
+    healthInterval: integer("SIDECAR_HEALTH_INTERVAL", 1000, 0, MAX_DELAY),
+    unreadyFor: integer("SIDECAR_UNREADY_FOR", 30_000, 0, MAX_DELAY),
+    stateFolder: stateFolder === "off" ? undefined : stateFolder,
   };
 }
 

@@ -1,11 +1,12 @@
-import { gzipSync } from "node:zlib";
+import { brotliCompressSync, deflateSync, gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { syntaxErrorIndex } from "../../src/sidecar/http/json-syntax";
-import { startSidecar } from "./support";
+import { startOutside, startSidecar } from "./support";
 
 const json = '{"params":{"name":"Zoë €"}}';
 const utf16 = (text: string) => Buffer.from(text, "utf16le");
 const cp1252 = Buffer.from(json.replace("€", "\x80"), "latin1");
+const encoded = (name: string) => ({ headers: { "content-encoding": name } });
 const typed = (type?: string) => ({ headers: type ? { "content-type": type } : {} });
 
 test.each([
@@ -34,8 +35,30 @@ test("does not guess an encoding", async () => {
     type: "INVALID_ENCODING",
   });
   expect((await call("echo.params", json, typed("text/plain; charset=klingon"))).status).toBe(415);
-  const headers = { "content-encoding": "gzip" };
-  expect((await call("echo.params", gzipSync(json), { headers })).status).toBe(415);
+  expect((await call("echo.params", json, encoded("zip"))).status).toBe(415);
+  expect((await call("echo.params", json, encoded("gzip"))).body.error.type).toBe(
+    "INVALID_ENCODING",
+  );
+});
+
+test.each([
+  ["gzip", gzipSync],
+  ["deflate", deflateSync],
+  ["br", brotliCompressSync],
+])("reads %s in a request and in an answer, up to the limit once inflated", async (name, pack) => {
+  const outside = await startOutside(({ body, response }) => {
+    const answer = JSON.stringify({ response: "x".repeat(body.params) });
+    response.writeHead(200, encoded(name).headers).end(pack(answer));
+  });
+  const { call, register } = await startSidecar({ env: { SIDECAR_MAX_BODY_SIZE: "1000" } });
+  await register({ name: "s", actions: { run: outside.url } });
+  const send = (params: unknown) => call("s.run", pack(JSON.stringify({ params })), encoded(name));
+  expect((await send(3)).body.response).toBe("xxx");
+  expect((await send("x".repeat(1000))).status).toBe(413);
+  expect((await send(1000)).body.error).toMatchObject({
+    code: 502,
+    message: expect.stringContaining("larger than 1000 bytes"),
+  });
 });
 
 test.each([

@@ -137,7 +137,27 @@ describe("an outside action", () => {
     await until(() => outside.counts.aborted === 2);
   });
 
-  test("refuses a stream", async () => {
+  test("is told its deadline, which bounds the calls that it makes", async () => {
+    const { call, outside } = await setUp(({ body }) => (body.params.hang ? undefined : {}));
+    const before = Date.now();
+    await call("out.run", { options: { timeout: 20_000 } });
+    const deadline = Number(outside.received[0].headers["isomer-deadline"]);
+    expect(deadline).toBeGreaterThan(before + 19_990);
+    expect(deadline).toBeLessThan(Date.now() + 20_010);
+
+    const by = (time: unknown, options = {}) =>
+      call(
+        "out.run",
+        { params: { hang: true }, options },
+        { headers: { "isomer-deadline": String(time) } },
+      );
+    expect((await by(Date.now() + 700)).status).toBe(504);
+    expect((await by(Date.now() + 700, { timeout: 60_000 })).status).toBe(504);
+    expect((await by(before)).body.error.type).toBe("REQUEST_SKIPPED");
+    expect((await by("soon")).status).toBe(400);
+  });
+
+  test("refuses a stream unless it is registered for one", async () => {
     const { broker } = await setUp();
     await expect(broker.call("out.run", {}, { stream: Readable.from([]) })).rejects.toMatchObject({
       code: 501,
@@ -255,12 +275,15 @@ describe("an outside event handler", () => {
     const { broker } = await setUp(
       undefined,
       {},
-      { options: { logger: () => logger, gracefulStopTimeout: 0 } },
+      {
+        env: { SIDECAR_MAX_PENDING: "100" },
+        options: { logger: () => logger, gracefulStopTimeout: 0 },
+      },
     );
-    for (let n = 0; n <= 100_000; n++) void broker.emit("thing.made");
+    for (let n = 0; n <= 1000; n++) void broker.emit("thing.made");
     const errors = () => logger.lines.filter((line) => line.startsWith("error"));
     await until(() => errors().length > 0);
-    expect(errors()).toEqual([expect.stringContaining("100000 requests are waiting")]);
+    expect(errors()).toEqual([expect.stringContaining("1000 requests are waiting")]);
   });
 
   test("is given up on, in the log, if it fails or stays silent", async () => {

@@ -1,5 +1,6 @@
 import SwaggerParser from "@apidevtools/swagger-parser";
 import Ajv from "ajv/dist/2020";
+import { createRoutes } from "../../src/sidecar/routes";
 import { until } from "../support";
 import { startOutside, startSidecar } from "./support";
 
@@ -36,6 +37,9 @@ test("the OpenAPI description is valid, and every operation in it matches real t
     ["get", "/v1/registry/events", 200],
     ["delete", "/v1/registry/services/v1.s", 200],
     ["delete", "/v1/registry/services/v1.s", 404],
+    ["get", "/v1/dead-letters?limit=5", 200],
+    ["post", "/v1/dead-letters/replay/1", 404],
+    ["delete", "/v1/dead-letters/1", 404],
     ["get", "/v1/openapi.json", 200],
     ["get", "/live", 200],
     ["get", "/ready", 200],
@@ -59,6 +63,14 @@ test("the OpenAPI description is valid, and every operation in it matches real t
     );
   }
   expect([...unseen]).toEqual([]);
+
+  const described = Object.entries(api.paths).flatMap(([template, item]: [string, any]) =>
+    Object.keys(item).map((method) => `${method.toUpperCase()} ${template.replace(/{\w+}$/, "")}`),
+  );
+  const served = [...createRoutes(undefined!, undefined!, undefined!, undefined!)].flatMap(
+    ([route, methods]) => Object.keys(methods).map((method) => `${method} /v1${route}`),
+  );
+  expect(described.sort()).toEqual([...served, "GET /live", "GET /metrics", "GET /ready"].sort());
 
   await until(() => outside.received.length === 3);
   for (const { path, body } of outside.received) {

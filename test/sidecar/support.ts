@@ -1,7 +1,9 @@
 import { spawn, type SpawnOptions } from "node:child_process";
 import { once } from "node:events";
+import fs from "node:fs";
 import http from "node:http";
-import type { AddressInfo } from "node:net";
+import net, { type AddressInfo } from "node:net";
+import os from "node:os";
 import path from "node:path";
 import { type BrokerOptions, ServiceBroker, type ServiceSource } from "isomerjs";
 import { readSettings } from "../../src/sidecar/settings";
@@ -56,6 +58,35 @@ export const echo = {
   actions: { params: (ctx) => ctx.params, headers: (ctx) => ctx.headers },
 };
 
+/** Nothing is stored, and no registered URL is checked: some tests name hosts that are not theirs. */
+const QUIET = { SIDECAR_PORT: "0", SIDECAR_STATE_DIR: "off", SIDECAR_HEALTH_INTERVAL: "0" };
+
+/** An empty folder that is removed after the test. */
+export function temporaryFolder() {
+  const folder = fs.mkdtempSync(path.join(os.tmpdir(), "isomer-sidecar-"));
+  cleanUp(() => fs.rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** A bare connection that has sent `text`. It reads nothing until `read` is called. */
+export function rawClient(url: string, text = "") {
+  const socket = net.connect(Number(new URL(url).port), "127.0.0.1").on("error", () => {});
+  cleanUp(() => socket.destroy());
+  socket.write(text);
+  const closed = new Promise((resolve) => socket.once("close", resolve));
+  const read = async () => {
+    let received = "";
+    socket.setEncoding("latin1").on("data", (data) => (received += data));
+    await closed;
+    return received;
+  };
+  return { socket, read };
+}
+
+/** The head of a call, for `rawClient`. */
+export const callHead = (action: string, length = 0) =>
+  `POST /v1/call/${action} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nContent-Length: ${length}\r\n\r\n`;
+
 /** A sidecar in this process, on a free loopback port. */
 export async function startSidecar({
   env = {},
@@ -64,7 +95,7 @@ export async function startSidecar({
   start = true,
 } = {}) {
   const broker = new ServiceBroker(withSidecarOptions({ logger: false, ...options }));
-  const sidecar = new Sidecar(broker, readSettings({ SIDECAR_PORT: "0", ...env }));
+  const sidecar = new Sidecar(broker, readSettings({ ...QUIET, ...env }));
   for (const service of services) broker.createService(service);
   const stop = () => broker.stop().then(() => sidecar.close());
   cleanUp(stop);
@@ -90,12 +121,15 @@ export interface Received {
 }
 
 /** An outside service. `serve` returns an envelope or `[status, body]`, or nothing to stay silent. */
-export async function startOutside(serve: (received: Received) => unknown = () => undefined) {
+export async function startOutside(
+  serve: (received: Received) => unknown = () => undefined,
+  port = 0,
+) {
   const received: Received[] = [];
   const counts = { connections: 0, aborted: 0 };
   const server = http.createServer(async (request, response) => {
     response.on("close", () => response.writableFinished || counts.aborted++);
-    const body = JSON.parse(Buffer.concat(await request.toArray()).toString());
+    const body = JSON.parse(Buffer.concat(await request.toArray()).toString() || "null");
     const entry = { path: request.url!, body, headers: request.headers, response };
     received.push(entry);
     const answer = await serve(entry);
@@ -104,11 +138,11 @@ export async function startOutside(serve: (received: Received) => unknown = () =
     response.writeHead(status).end(typeof sent === "string" ? sent : JSON.stringify(sent));
   });
   server.on("connection", () => counts.connections++);
-  await once(server.listen(0, "127.0.0.1"), "listening");
+  await once(server.listen(port, "127.0.0.1"), "listening");
   const stop = () => new Promise((resolve) => server.close(resolve).closeAllConnections());
   cleanUp(stop);
-  const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
-  return { url, received, counts, stop };
+  ({ port } = server.address() as AddressInfo);
+  return { url: `http://127.0.0.1:${port}`, port, received, counts, stop };
 }
 
 /** A child process that is killed after the test. */

@@ -1,4 +1,4 @@
-import { MoleculerClientError, type ServiceBroker } from "../../index";
+import { type DeadLetter, MoleculerClientError, type ServiceBroker } from "../../index";
 import { show } from "../json-values";
 
 const COMMON = ["onlyLocal", "onlyAvailable", "skipInternal"] as const;
@@ -28,4 +28,13 @@ export function list(broker: ServiceBroker, kind: keyof typeof LISTINGS, query: 
     throw new MoleculerClientError(message, 400, "INVALID_QUERY");
   }
   return broker.registry[method](options);
+}
+
+/** One page of dead letters. The broker checks the query's values. */
+export function listDeadLetters(broker: ServiceBroker, query: string): Promise<DeadLetter[]> {
+  const given = new URLSearchParams(query);
+  const [group, event, after, limit] = ["group", "event", "after", "limit"].map(
+    (name) => given.get(name) || undefined,
+  );
+  return broker.deadLetters.list({ group, event, after, limit: limit ? Number(limit) : undefined });
 }

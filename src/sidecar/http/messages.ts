@@ -1,11 +1,13 @@
 import type { Socket } from "node:net";
-import { Readable } from "node:stream";
+import type { Readable } from "node:stream";
 import { MoleculerClientError, MoleculerError, type ServiceBroker } from "../../index";
 import { isAbsent, isRecord, show, type Values } from "../json-values";
 import { withInboundTrace } from "../trace-context";
 import { type HttpCallOptions, OVER_HTTP } from "../visibility";
-import { reply, replyWithError } from "./replies";
+import { timeLeft } from "./deadline";
+import type { Replies } from "./replies";
 import type { Exchange } from "./router";
+import { acceptsStream, asStream, openStream } from "./streams";
 
 const NOTHING: Values = Object.freeze({});
 
@@ -47,30 +49,56 @@ function groupsOf(groups: unknown): string[] | undefined {
   throw invalid("'options.groups'", "a name or a list of names", groups);
 }
 
+function unlessBlank(value: unknown): string | undefined {
+  return value === null || value === "" ? undefined : (value as string);
+}
+
 function unlessEmpty(values: Values): Values | undefined {
   return Object.keys(values).length > 0 ? values : undefined;
 }
 
 function toJson(action: string, result: unknown, meta: Values, headers: unknown): string {
-  if (result instanceof Readable) {
-    result.destroy();
-    const message = `The action '${action}' returned a stream, which the sidecar cannot carry.`;
-    throw new MoleculerError(message, 501, "STREAM_NOT_SUPPORTED");
-  }
   try {
-    return JSON.stringify({ response: result ?? null, meta, headers });
+    return JSON.stringify({ response: result, meta, headers });
   } catch (error) {
     const message = `The result of '${action}' cannot be written as JSON: ${(error as Error).message}`;
     throw new MoleculerError(message, 500, "UNSERIALIZABLE_RESULT");
   }
 }
 
-/** Serves `POST /v1/call/:action`. Throws for a body of the wrong shape. */
+/** Sends a result that is a stream. Once it has begun, a failure can only cut the connection. */
+async function sendStream(
+  source: Readable,
+  { name: action, request, response }: Exchange,
+  envelope: string,
+  patience: number,
+): Promise<void> {
+  const { socket, headers } = request;
+  const close = (): void => void source.destroy();
+  socket.once("close", close);
+  try {
+    if (!acceptsStream(request)) {
+      const message = `The action '${action}' returned a stream. To read it, send 'Accept: application/octet-stream, application/x-ndjson'.`;
+      throw new MoleculerError(message, 501, "STREAM_NOT_SUPPORTED");
+    }
+    if (socket.destroyed) return;
+    const stream = await openStream(source, !headers.accept!.includes("octet-stream"));
+    response.writeHead(200, stream.headers(envelope));
+    await stream.sendTo(response, patience).catch(() => socket.destroy());
+  } finally {
+    socket.off("close", close);
+    close();
+  }
+}
+
+/** Serves `POST /v1/call/:action`, and resolves once it is answered. Throws for a wrong request. */
 export function call(
   broker: ServiceBroker,
-  { name: action, request, response }: Exchange,
+  replies: Replies,
+  exchange: Exchange,
   json: unknown,
-): void {
+): Promise<void> {
+  const { name: action, request, response, stream } = exchange;
   const body = objectOf("The body", json) ?? NOTHING;
   const given = objectOf("'options'", body.options) ?? NOTHING;
   const meta = objectOf("'meta'", body.meta) ?? {};
@@ -84,16 +112,26 @@ export function call(
     nodeID: (given.nodeID ?? undefined) as string | undefined,
     fallbackResponse: given.fallbackResponse ?? undefined,
     requestID: requestIDOf(given),
+    stream,
     signal: hangUpOf(request.socket),
     onHeaders: (received) => (headers = unlessEmpty(received)),
     [OVER_HTTP]: true,
   };
-  const fail = (error: unknown): void => replyWithError(response, error, { meta, headers });
-  broker.call(action, body.params ?? undefined, options).then((result) => {
+  const left = timeLeft(request.headers, action);
+  if (left !== undefined) {
+    // As a header, it shortens the action's own timeout and never lengthens it.
+    if (options.timeout === undefined) options.headers = { ...options.headers, $timeout: left };
+    else if (!options.timeout || options.timeout > left) options.timeout = left;
+  }
+  const fail = (error: unknown): void => replies.fail(response, error, { meta, headers });
+  return broker.call(action, body.params ?? undefined, options).then((result) => {
     try {
-      reply(response, 200, toJson(action, result, meta, headers));
+      const source = asStream(result);
+      const text = toJson(action, source ? undefined : (result ?? null), meta, headers);
+      if (source === undefined) return replies.send(response, 200, text);
+      return sendStream(source, exchange, text, replies.patience).catch(fail);
     } catch (error) {
-      fail(error);
+      return fail(error);
     }
   }, fail);
 }
@@ -112,5 +150,11 @@ export function publish(
     headers: withInboundTrace(objectOf("'headers'", body.headers), request.headers),
     groups: groupsOf(given.groups ?? body.groups),
     requestID: requestIDOf(given),
+    // Go writes unset options as false and "".
+    ...(!!given.durable && {
+      durable: given.durable as boolean,
+      id: unlessBlank(given.id),
+      key: unlessBlank(given.key),
+    }),
   });
 }

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Readable } from "node:stream";
 import { MoleculerClientError } from "../../index";
 import { show } from "../json-values";
 
@@ -9,6 +10,8 @@ export interface Exchange {
   /** What follows a route that ends in `/`, percent-decoded. */
   readonly name: string;
   readonly query: string;
+  /** The request's body, if that is a stream. */
+  stream: Readable | undefined;
 }
 
 /** Answers a request whose JSON is `body`. It may throw or reject in place of answering. */
@@ -51,5 +54,5 @@ export function route(
     throw new MoleculerClientError(message, 405, "METHOD_NOT_ALLOWED");
   }
   const name = named === undefined ? "" : decoded(path.slice(cut));
-  return { request, response, name, query: url.slice(end + 1), serve };
+  return { request, response, name, query: url.slice(end + 1), stream: undefined, serve };
 }

@@ -1,9 +1,17 @@
-import { type LocalService, MoleculerClientError, type ServiceBroker } from "../../index";
+import { type LocalService, MoleculerClientError } from "../../index";
 
-/** The full names of a service's actions, private ones too. */
-function actionNamesOf({ actions, settings, fullName }: LocalService): string[] {
+/** The names that a service takes. */
+export interface Claim {
+  readonly name: string;
+  readonly fullName: string;
+  /** The full names of its actions, private ones too. */
+  readonly actions: readonly string[];
+}
+
+/** The names that `service` takes. */
+export function claimOf({ name, actions, settings, fullName }: LocalService): Claim {
   const prefix = settings.$noServiceNamePrefix === true ? "" : `${fullName}.`;
-  return Object.keys(actions).map((name) => prefix + name);
+  return { name, fullName, actions: Object.keys(actions).map((action) => prefix + action) };
 }
 
 /** The 409 for a name that is not the registration's to take. */
@@ -13,22 +21,22 @@ export function conflict(message: string): Error {
 
 /**
  * Throws 409 if one of `wanted` would replace or shadow what is not the sidecar's: a name that starts
- * with `$`, a service of this node for which `isOwn` is false, or another local service's action.
+ * with `$`, one of this node's `foreign` services, or another local service's action.
  * A namesake on another node is one more instance of the same service, as for any node.
  */
 export function checkClaims(
-  broker: ServiceBroker,
-  wanted: readonly LocalService[],
-  isOwn: (service: LocalService) => boolean,
+  wanted: readonly Claim[],
+  registered: readonly Claim[],
+  foreign: readonly Claim[],
 ): void {
   const names = new Set(wanted.map(({ fullName }) => fullName));
   /** For each action's name, a service that has it and that is not being replaced. */
   const owners = new Map<string, string>();
 
-  for (const service of broker.services) {
+  for (const service of [...registered, ...foreign]) {
     const { fullName } = service;
-    if (!names.has(fullName)) for (const name of actionNamesOf(service)) owners.set(name, fullName);
-    else if (!isOwn(service)) {
+    if (!names.has(fullName)) for (const name of service.actions) owners.set(name, fullName);
+    else if (foreign.includes(service)) {
       throw conflict(
         `The service '${fullName}' was not registered through this sidecar, so it cannot be replaced. Choose another name or version.`,
       );
@@ -36,7 +44,7 @@ export function checkClaims(
   }
 
   for (const service of wanted) {
-    const actions = actionNamesOf(service);
+    const { actions } = service;
     const reserved = [service.name, service.fullName, ...actions].find((name) =>
       name.startsWith("$"),
     );

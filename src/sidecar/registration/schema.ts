@@ -1,7 +1,9 @@
 import type { ServiceSchema } from "../../index";
 import { isAbsent, isRecord, type Values } from "../json-values";
 import type { HandlerClient } from "../outside/handler-client";
-import { actionHandler, eventHandler } from "../outside/handlers";
+import { actionHandler, durableHandler, eventHandler, scheduleHandler } from "../outside/handlers";
+import type { Watched } from "../outside/programs";
+import { guardedCache } from "./cache-policy";
 import {
   ANYTHING,
   BOOLEAN,
@@ -19,7 +21,7 @@ import {
 import { handlerUrl, type UrlRules } from "./handler-url";
 import { PARAMS } from "./params-rules";
 
-/** Actions, and also events, in one service. */
+/** Actions, and also events and schedules, in one service. */
 const MAX_HANDLERS = 5000;
 
 const VERSION = must("a number or a string", (v) => typeof v === "number" || typeof v === "string");
@@ -44,6 +46,8 @@ const SERVICE: Fields = {
   dependencies: oneOrMore(DEPENDENCY),
   actions: OBJECT,
   events: OBJECT,
+  schedules: OBJECT,
+  healthCheck: STRING,
 };
 
 // The broker checks the inside of each policy, and refuses text where it expects a function.
@@ -66,6 +70,7 @@ const ACTION: Fields = {
   fallback: STRING,
   cache: SWITCH,
   cacheEvict: listOf(STRING),
+  stream: BOOLEAN,
   strategy: STRING,
   strategyOptions: OBJECT,
   // Only advertised, for gateways.
@@ -78,10 +83,35 @@ const EVENT: Fields = {
   ...HANDLER,
   group: STRING,
   context: BOOLEAN,
+  durable: BOOLEAN,
+  from: STRING,
+  timeout: ANYTHING,
+  retryPolicy: OBJECT,
   // Moleculer's; the broker warns that it ignores them.
   throttle: NUMBER,
   debounce: NUMBER,
 };
+
+const SCHEDULE: Fields = {
+  handler: STRING,
+  cron: STRING,
+  timezone: STRING,
+  overlap: BOOLEAN,
+  timeout: ANYTHING,
+};
+
+const KINDS = ["actions", "events", "schedules"] as const;
+type Kind = (typeof KINDS)[number];
+
+/** One registered service. */
+export interface Registration {
+  /** With every handler. */
+  readonly schema: ServiceSchema;
+  /** The programs that it needs. */
+  readonly watched: readonly Watched[];
+  /** The schema without the handlers whose programs are down; undefined if that is all of them. */
+  without(isDown: (program: Watched) => boolean): ServiceSchema | undefined;
+}
 
 /** Go writes an unset string as `""`. As a handler's URL, that is `baseUrl` itself. */
 function isSet([key, value]: [string, unknown]): boolean {
@@ -106,22 +136,27 @@ function withSecretsHidden(settings: Values): Values {
  * Turns one registration into a schema whose handlers post to its URLs. Throws 422 for anything
  * that the sidecar does not know to be data. `path` is its place in the body.
  */
-export function toServiceSchema(
+export function readRegistration(
   registration: unknown,
   path: string,
   client: HandlerClient,
   rules: UrlRules,
-): ServiceSchema {
-  const service = readFields(registration ?? {}, path, SERVICE);
+): Registration {
+  const { healthCheck, ...service } = readFields(registration ?? {}, path, SERVICE);
   if (!service.name) refuse(pathOf(path, "name"), "is required.", "required");
   const settings = (service.settings ?? {}) as Values;
   if (!isAbsent(settings.baseUrl)) STRING(settings.baseUrl, pathOf(path, "settings.baseUrl"));
   const baseUrl = typeof settings.baseUrl === "string" ? settings.baseUrl : undefined;
+  const version = service.version as string | number | undefined;
+  const prefix = typeof version === "number" ? `v${version}` : version;
+  const name = [prefix ?? [], service.name as string].flat().join(".");
+  /** The servers of each converted handler: its own, and its fallback's. */
+  const serversOf = new Map<unknown, Watched[]>();
 
   const convert = (
-    kind: "actions" | "events",
+    kind: Kind,
     known: Fields,
-    attach: (fields: Values, urlAt: (field: string) => URL) => Values,
+    attach: (fields: Values, urlAt: (field: string) => URL, key: string) => Values,
   ): Values => {
     const entries = Object.entries(service[kind] ?? {});
     if (entries.length > MAX_HANDLERS)
@@ -134,23 +169,57 @@ export function toServiceSchema(
         place,
         known,
       );
-      const urlAt = (field: string): URL =>
-        handlerUrl(fields[field], baseUrl, pathOf(place, field), rules);
-      return [key, { ...fields, ...attach(fields, urlAt) }];
+      const servers: Watched[] = [];
+      const urlAt = (field: string): URL => {
+        const url = handlerUrl(fields[field], baseUrl, pathOf(place, field), rules);
+        servers.push({ url, isHealthCheck: false });
+        return url;
+      };
+      const handler = { ...fields, ...attach(fields, urlAt, key) };
+      serversOf.set(handler, servers);
+      return [key, handler];
     });
     return Object.fromEntries(converted);
   };
 
-  return {
-    ...service,
-    settings: withSecretsHidden(settings),
-    actions: convert("actions", ACTION, ({ fallback }, urlAt) => ({
-      handler: actionHandler(client, urlAt("handler")),
-      ...(fallback !== undefined && { fallback: actionHandler(client, urlAt("fallback")) }),
-    })),
-    events: convert("events", EVENT, (_fields, urlAt) => ({
-      handler: eventHandler(client, urlAt("handler")),
+  const handlers: Record<Kind, Values> = {
+    actions: convert("actions", ACTION, ({ fallback, cache, stream }, urlAt) => {
+      const at = (field: string): unknown =>
+        actionHandler(client, name, urlAt(field), stream === true);
+      return {
+        handler: at("handler"),
+        ...(fallback !== undefined && { fallback: at("fallback") }),
+        ...(cache !== undefined && { cache: guardedCache(cache) }),
+      };
+    }),
+    events: convert("events", EVENT, ({ durable, timeout }, urlAt) => ({
+      handler: durable
+        ? durableHandler(client, name, urlAt("handler"), timeout !== undefined)
+        : eventHandler(client, name, urlAt("handler")),
       context: true,
     })),
-  } as ServiceSchema;
+    schedules: convert("schedules", SCHEDULE, (_fields, urlAt, key) => ({
+      handler: scheduleHandler(client, name, urlAt("handler"), `${name}.${key}`),
+    })),
+  };
+  const schema = { ...service, settings: withSecretsHidden(settings), ...handlers };
+  const ownChecks = [healthCheck ?? []].flat().map((url) => ({
+    url: handlerUrl(url, baseUrl, pathOf(path, "healthCheck"), rules),
+    isHealthCheck: true,
+  }));
+  const servers = new Map([...serversOf.values()].flat().map((each) => [each.url.origin, each]));
+  return {
+    schema: schema as ServiceSchema,
+    watched: [...servers.values(), ...ownChecks],
+    without(isDown) {
+      const isServed = ([, handler]: [string, unknown]): boolean =>
+        !serversOf.get(handler)!.every(isDown);
+      const left = KINDS.map((kind) => Object.entries(handlers[kind]).filter(isServed));
+      if (ownChecks.some(isDown) || (serversOf.size > 0 && left.flat().length === 0)) {
+        return undefined;
+      }
+      const kinds = KINDS.map((kind, index) => [kind, Object.fromEntries(left[index]!)]);
+      return { ...schema, ...Object.fromEntries(kinds) } as ServiceSchema;
+    },
+  };
 }
