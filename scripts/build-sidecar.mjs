@@ -1,15 +1,21 @@
 // `npm run build:sidecar [-- output]`: the sidecar and this Node binary as one file, for this platform.
+// With `--image-root <folder>`, on Linux, it also lays out there all that an image needs to run it.
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
+import { parseArgs } from "node:util";
 import { build } from "esbuild";
 import { inject } from "postject";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const name = process.platform === "win32" ? "isomer-sidecar.exe" : "isomer-sidecar";
-const output = path.resolve(process.argv[2] ?? path.join(root, "build", name));
+const { values: flags, positionals } = parseArgs({
+  options: { "image-root": { type: "string" } },
+  allowPositionals: true,
+});
+const output = path.resolve(positionals[0] ?? path.join(root, "build", name));
 const isMac = process.platform === "darwin";
 const run = (command, ...args) => execFileSync(command, args, { stdio: "inherit" });
 
@@ -35,6 +41,21 @@ const withoutCompiler = {
 // Inside the executable, `require` knows Node's own modules only. The runner's loader needs a
 // real one.
 const BANNER = `require = require("node:module").createRequire(process.execPath);`;
+
+/** The executable and the system's libraries that it loads, each where the loader looks for it. */
+function layOutImage(folder) {
+  const libraries = execFileSync("ldd", [output], { encoding: "utf8" }).match(/\/\S+(?= \(0x)/g);
+  const files = [
+    ["/usr/local/bin/isomer-sidecar", output],
+    ...libraries.map((file) => [file, file]),
+  ];
+  for (const [target, source] of files) {
+    fs.mkdirSync(path.join(folder, "files", path.dirname(target)), { recursive: true });
+    fs.copyFileSync(source, path.join(folder, "files", target));
+  }
+  // An image with no shell can only get an empty folder by copying one.
+  fs.mkdirSync(path.join(folder, "state/isomer"), { recursive: true });
+}
 
 const work = fs.mkdtempSync(path.join(os.tmpdir(), "isomer-sidecar-"));
 try {
@@ -78,6 +99,7 @@ try {
   fs.rmSync(output, { force: true });
   fs.copyFileSync(binary, output);
   console.log(`Built ${output} (${Math.round(fs.statSync(output).size / 2 ** 20)} MiB).`);
+  if (flags["image-root"]) layOutImage(flags["image-root"]);
 } finally {
   fs.rmSync(work, { recursive: true, force: true });
 }

@@ -6,14 +6,18 @@ RUN npm ci --include=dev --ignore-scripts --no-audit --no-fund
 COPY tsconfig.json ./
 COPY scripts/build-sidecar.mjs scripts/
 COPY src src
-RUN node scripts/build-sidecar.mjs
+RUN node scripts/build-sidecar.mjs --image-root /image
 
-# The executable needs glibc and libstdc++, and no Node.
-FROM debian:bookworm-slim
-COPY --from=build /isomer/build/isomer-sidecar /usr/local/bin/isomer-sidecar
+# The executable and the C libraries that it loads: no Node, and no shell.
+FROM scratch
+COPY --from=build /image/files /
+COPY --from=build --chown=65534:65534 /image/state /var/lib
+# Mount a volume here, so that registrations outlast the container.
+ENV PATH=/usr/local/bin SIDECAR_STATE_DIR=/var/lib/isomer
 # Mount an isomer.config.js or moleculer.config.js here.
 WORKDIR /sidecar
 USER 65534:65534
 # It listens on the container's loopback. To publish the port, set SIDECAR_HOST and SIDECAR_TOKEN.
 EXPOSE 5103
+HEALTHCHECK --interval=10s --timeout=5s CMD ["isomer-sidecar", "--health"]
 ENTRYPOINT ["isomer-sidecar"]

@@ -9,10 +9,13 @@ services:
       dockerfile: samples/sidecar/Dockerfile
     environment:
       TRANSPORTER: nats://nats:4222
+      NODEID: python-sidecar
       SIDECAR_HOST: 0.0.0.0
       SIDECAR_TOKEN: ${SIDECAR_TOKEN:?Choose a token}
     ports:
       - 127.0.0.1:5103:5103
+    volumes:
+      - registrations:/var/lib/isomer
     depends_on:
       - nats
 
@@ -27,7 +30,10 @@ services:
     # One network namespace, as in a pod: the two reach each other on loopback.
     network_mode: service:sidecar
     depends_on:
-      # A new sidecar knows no services, so the program must register again.
+      # A new sidecar container has a new network namespace, which the program must join.
       sidecar:
-        condition: service_started
+        condition: service_healthy
         restart: true
+
+volumes:
+  registrations:

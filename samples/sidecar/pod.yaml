@@ -18,6 +18,9 @@ spec:
         # The kubelet's probes come to the pod's address, so loopback will not do.
         - name: SIDECAR_HOST
           value: 0.0.0.0
+        # The pod is unready for as long as the program is down.
+        - name: SIDECAR_UNREADY_FOR
+          value: "0"
         - name: SIDECAR_TOKEN
           valueFrom:
             secretKeyRef: { name: sidecar-token, key: token }
@@ -31,6 +34,9 @@ spec:
         runAsNonRoot: true
         readOnlyRootFilesystem: true
         allowPrivilegeEscalation: false
+      # A restarted sidecar finds the program's registration here.
+      volumeMounts:
+        - { name: registrations, mountPath: /var/lib/isomer }
 
     - name: service
       image: python:3-slim
@@ -39,19 +45,6 @@ spec:
         - name: SIDECAR_TOKEN
           valueFrom:
             secretKeyRef: { name: sidecar-token, key: token }
-      # A restarted sidecar knows no services. This restarts the program, which registers again.
-      livenessProbe:
-        initialDelaySeconds: 30
-        timeoutSeconds: 5
-        exec:
-          command:
-            - python3
-            - -c
-            - >-
-              import json, os, urllib.request as web;
-              url = os.environ.get("SIDECAR_URL", "http://127.0.0.1:5103") + "/v1/registry/services?onlyLocal";
-              request = web.Request(url, headers={"Authorization": "Bearer " + os.environ["SIDECAR_TOKEN"]});
-              assert "python" in [row["fullName"] for row in json.load(web.urlopen(request))]
       # Both containers get SIGTERM at once. The program stays until the sidecar has drained.
       lifecycle:
         preStop:
@@ -60,6 +53,8 @@ spec:
       volumeMounts:
         - { name: service, mountPath: /service, readOnly: true }
   volumes:
+    - name: registrations
+      emptyDir: {}
     - name: service
       configMap:
         name: python-service

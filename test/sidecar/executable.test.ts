@@ -37,6 +37,7 @@ beforeAll(
     promisify(execFile)(process.execPath, [
       path.join(root, "scripts/build-sidecar.mjs"),
       executable,
+      ...(process.platform === "linux" ? ["--image-root", path.join(folder, "stage/image")] : []),
     ]),
   180_000,
 );
@@ -218,5 +219,67 @@ test.each([
     await until(async () => (await sidecar.get("/ready")).status === 503);
     gate.resolve();
     expect([(await running).body.response, await sidecar.exited]).toEqual(["inner", 0]);
+  },
+);
+
+describeUnless(
+  which("buildah") && process.getuid?.() === 0
+    ? undefined
+    : "it needs root and buildah; get that with 'apt-get install buildah'",
+  "the image",
+  () => {
+    test("runs as nobody, passes its health check, keeps registrations and stops on SIGTERM", async () => {
+      const storage = [
+        "--root",
+        `${folder}/images`,
+        "--runroot",
+        `${folder}/run`,
+        "--storage-driver",
+        "vfs",
+      ];
+      const buildah = (...args: string[]) => promisify(execFile)("buildah", [...storage, ...args]);
+      // What the first stage builds is given, so that no registry is needed.
+      const stage = ["--build-context", `build=${folder}/stage`, "--pull-never"];
+      const context = path.join(root, "samples/sidecar");
+      await buildah("build", "--format", "docker", ...stage, "--tag", "sidecar", context);
+      await buildah("from", "--pull-never", "--name", "one", "sidecar");
+      const { config } = JSON.parse((await buildah("inspect", "one")).stdout).Docker;
+
+      const inside = [
+        "run",
+        "--isolation",
+        "chroot",
+        "--env",
+        `SIDECAR_PORT=${await freePort()}`,
+        "one",
+        "--",
+      ];
+      const checkHealth = () => buildah(...inside, ...config.Healthcheck.Test.slice(1));
+      const start = async () => {
+        const options = { env: { PATH: process.env.PATH } };
+        const sidecar = await startSidecarProcess(
+          "buildah",
+          [...storage, ...inside, ...config.Entrypoint],
+          options,
+        );
+        const { pid } = (await sidecar.call("$node.health")).body.response.process;
+        const stop = () => (
+          sidecar.child.exitCode === null && process.kill(pid, "SIGTERM"),
+          sidecar.exited
+        );
+        cleanUp(stop);
+        return { ...sidecar, pid, stop };
+      };
+      const outside = await startOutside(() => ({ response: 1 }));
+      const first = await start();
+      expect(fs.readFileSync(`/proc/${first.pid}/status`, "utf8")).toMatch(/^Uid:\s+65534\s/m);
+      await checkHealth();
+      await first.register({ name: "s", actions: { run: outside.url } });
+      expect(await first.stop()).toBe(0);
+      await expect(checkHealth()).rejects.toMatchObject({
+        stderr: expect.stringContaining("not live"),
+      });
+      expect((await (await start()).call("s.run")).body.response).toBe(1);
+    }, 180_000);
   },
 );
