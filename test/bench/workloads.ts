@@ -157,6 +157,22 @@ const SPEED: Workload[] = [
       },
     ],
   },
+  {
+    id: "sidecar-out",
+    section: "speed",
+    server: "nats",
+    measures: rate("Over NATS to a program behind HTTP, 50 in flight"),
+    contenders: [
+      {
+        ...broker("Isomer", "call", { inFlight: 50 }),
+        servers: [role("http", "sidecar"), role("http", "registeredProgram")],
+      },
+      {
+        ...broker("Moleculer", "call", { inFlight: 50 }),
+        servers: [role("http", "program"), role("http", "moleculerProxy")],
+      },
+    ],
+  },
 ];
 
 function growth(

@@ -1,5 +1,6 @@
 import { once } from "node:events";
-import { connect } from "node:net";
+import { Agent, createServer, type IncomingMessage, request } from "node:http";
+import { type AddressInfo, connect } from "node:net";
 import { until } from "../../support/until";
 import { create } from "./broker";
 import { throughput } from "./throughput";
@@ -14,10 +15,55 @@ interface Args {
 
 /** Runs the `isomer sidecar` command in this process. */
 export async function sidecar({ transporter, httpPort }: Args) {
-  Object.assign(process.env, { TRANSPORTER: transporter, SIDECAR_PORT: httpPort, LOGGER: false });
+  Object.assign(process.env, {
+    TRANSPORTER: transporter,
+    SIDECAR_PORT: httpPort,
+    LOGGER: false,
+    SIDECAR_STATE_DIR: "off",
+  });
   process.argv.splice(1, Infinity, require.resolve("../../../dist/cli.js"), "sidecar");
   require(process.argv[1]!);
   await until(async () => (await fetch(`http://127.0.0.1:${httpPort}/ready`)).ok);
+}
+
+function readJson(message: IncomingMessage, done: (body: any) => void) {
+  let text = "";
+  message.on("data", (chunk) => (text += chunk)).on("end", () => done(JSON.parse(text)));
+}
+
+/** The outside program, which serves `math.add`. Gives its port. */
+async function listen(port: number) {
+  const server = createServer((call, answer) =>
+    readJson(call, ({ params }) => answer.end(JSON.stringify({ response: params.a + params.b }))),
+  );
+  await once(server.listen(port, "127.0.0.1"), "listening");
+  return (server.address() as AddressInfo).port;
+}
+
+export async function registeredProgram({ httpPort }: Args) {
+  const schema = { name: "math", actions: { add: `http://127.0.0.1:${await listen(0)}` } };
+  const url = `http://127.0.0.1:${httpPort}/v1/registry/services`;
+  await fetch(url, { method: "POST", body: JSON.stringify(schema) });
+}
+
+export async function program({ httpPort }: Args) {
+  await listen(httpPort);
+}
+
+/** A Moleculer node that does the least that a sidecar can: one kept-alive request for each call. */
+export async function moleculerProxy({ transporter, httpPort }: Args) {
+  const agent = new Agent({ keepAlive: true });
+  const target = { host: "127.0.0.1", port: httpPort, method: "POST", agent };
+  const add = ({ action, nodeID, params, meta }: any) =>
+    new Promise((resolve, reject) => {
+      request(target, (answer) => readJson(answer, ({ response }) => resolve(response)))
+        .on("error", reject)
+        .setHeader("content-type", "application/json")
+        .end(JSON.stringify({ action: action.name, nodeID, params, meta }));
+    });
+  await create({ framework: "Moleculer", transporter }, [
+    { name: "math", actions: { add } },
+  ]).start();
 }
 
 export async function moleculerWeb({ transporter, httpPort }: Args) {
