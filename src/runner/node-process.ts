@@ -42,7 +42,10 @@ export async function runNode(
   };
   const probes: ProbeSource = {
     readiness: () => readinessOf(runner.broker, runner.draining),
-    metrics: () => runner.broker?.metrics?.text(),
+    metrics: async () => {
+      const { broker } = runner;
+      return broker && (command.dialect ? command.dialect.metrics(broker) : broker.metrics?.text());
+    },
   };
 
   // A worker hears a signal from the terminal and a stop from the primary; only the primary forces.

@@ -30,6 +30,8 @@ export interface Dialect {
   complete(config: Values): Values;
   Broker: new (options: BrokerOptions) => ServiceBroker;
   addServices(runner: Runner, paths: ServicePaths, loader: ModuleLoader): Promise<void>;
+  /** Prometheus text; undefined if metrics are off. */
+  metrics(broker: ServiceBroker): string | undefined;
   /** Opens a REPL of its own, or returns the broker that the runner's is to use. */
   repl(broker: ServiceBroker): ServiceBroker | undefined;
 }

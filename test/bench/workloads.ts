@@ -67,6 +67,17 @@ function brokered(server: "mqtt" | "amqp" | "kafka", name: string): Workload[] {
   ];
 }
 
+function inMode(id: string, where: string, target: number, server?: "nats"): Workload {
+  const side = (name: string): Contender => ({
+    name,
+    driver: role("moleculer-app", "order", { framework: name }),
+    servers: server ? [role("moleculer-app", "serve", { framework: name })] : [],
+  });
+  const measures = rate(`A Moleculer application in Moleculer mode, ${where}`);
+  const contenders = [side("Isomer"), { ...side("Moleculer"), target }];
+  return { id, section: "speed", server, measures, contenders };
+}
+
 const moleculerNode = role("broker", "serve", { framework: "Moleculer" });
 const httpLoad = (path: string, wrap: boolean) => role("http", "load", { path, wrap });
 
@@ -106,6 +117,8 @@ const SPEED: Workload[] = [
   ...brokered("mqtt", "Mosquitto"),
   ...brokered("amqp", "RabbitMQ"),
   ...brokered("kafka", "Kafka"),
+  inMode("mode", "locally", 1),
+  inMode("mode-nats", "over NATS", 1.5, "nats"),
   {
     id: "nats-single",
     section: "speed",

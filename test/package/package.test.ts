@@ -71,7 +71,7 @@ describe("the tarball", () => {
   test("holds the build and the manual, and no source or test", async () => {
     const { files } = await ready.packed;
     expect(files).toEqual(expect.arrayContaining(["dist/cli.js", "docs/nest.md", "LICENSE"]));
-    const expected = /^(dist\/.*\.(js|d\.ts)|docs\/.*|package\.json|LICENSE|[A-Z]+\.md)$/;
+    const expected = /^(alias\/.*|dist\/.*\.(js|d\.ts)|docs\/.*|package\.json|LICENSE|[A-Z]+\.md)$/;
     expect(files.filter((file) => !expected.test(file))).toEqual([]);
   });
 

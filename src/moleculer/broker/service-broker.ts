@@ -1,4 +1,3 @@
-import { createRequire } from "node:module";
 import { resolve } from "node:path";
 import { EventEmitter2 } from "eventemitter2";
 import defaultsDeep from "lodash/defaultsDeep";
@@ -161,7 +160,7 @@ export class ServiceBroker {
       );
       this.container = this.engine.container;
       this.offers = new Offers(this, this.engine);
-      measureBroker(this);
+      this.registerMoleculerMetrics();
       if (options.internalServices) this.registerInternalServices(options.internalServices);
       this.callMiddlewareHookSync("created", [this]);
       options.created?.(this);
@@ -190,6 +189,11 @@ export class ServiceBroker {
     }
   }
 
+  /** Starts measuring the broker itself, if metrics are on. */
+  registerMoleculerMetrics(): void {
+    measureBroker(this);
+  }
+
   /** Connects and starts the services. */
   start(): Promise<void> {
     this.stopped = undefined;
@@ -205,7 +209,7 @@ export class ServiceBroker {
   repl(): Loose {
     let open: LooseFunction;
     try {
-      open = createRequire(resolve("package.json"))("moleculer-repl");
+      open = require(require.resolve("moleculer-repl", { paths: [process.cwd(), __dirname] }));
     } catch (error) {
       return this.logger.error("Run 'npm install moleculer-repl' to use repl().", error);
     }
@@ -311,7 +315,7 @@ export class ServiceBroker {
   addLocalService(service: AnyService): void {
     if (this.transit && !this.classes.has(service)) checkNames(service._serviceSpecification);
     if (this.getLocalService(service.fullName)) {
-      this.logger.warn(`There are two services '${service.fullName}'. Only one will be called.`);
+      service.logger.warn(`There are two services '${service.fullName}'. Only one will be called.`);
     }
     this.services.push(service);
   }

@@ -1,5 +1,3 @@
-import { createRequire } from "node:module";
-import { resolve } from "node:path";
 import type * as chokidar from "chokidar";
 import defaultsDeep from "lodash/defaultsDeep";
 import { isEsModule } from "../../runner/loader/project";
@@ -9,6 +7,7 @@ import type { ServicePaths } from "../../runner/services/service-paths";
 import { ServiceBroker } from "../broker/service-broker";
 import { addExported } from "../broker/service-sources";
 import type { Loose } from "../common/loose";
+import { PrometheusReporter } from "../metrics/reporters/prometheus";
 
 /** Loads the service files that appear in the given folders while the broker runs. */
 function watchForNewFiles(broker: ServiceBroker, paths: ServicePaths): void {
@@ -58,10 +57,21 @@ export const MOLECULER: Dialect = {
     if (broker.options.hotReload) watchForNewFiles(broker, paths);
   },
 
+  metrics(given) {
+    const { metrics }: ServiceBroker = given as Loose;
+    if (!metrics.isEnabled()) return undefined;
+    // Only for its format: without `init` it opens no port.
+    const format = Object.assign(new PrometheusReporter(), {
+      registry: metrics,
+      defaultLabels: {},
+    });
+    return format.generatePrometheusResponse();
+  },
+
   repl(given) {
     const broker: ServiceBroker = given as Loose;
     try {
-      createRequire(resolve("package.json")).resolve("moleculer-repl");
+      require.resolve("moleculer-repl", { paths: [process.cwd(), __dirname] });
     } catch {
       return broker.engine;
     }

@@ -50,9 +50,9 @@ export class Service<S = ServiceSettingSchema> extends SchemaMerger {
   settings!: S;
   metadata!: Fields;
   /** The schema with its mixins merged in. */
-  schema!: ServiceSchema<S>;
+  schema!: ServiceSchema<S, Loose, Loose, Loose>;
   /** A copy of the schema as it was given. */
-  originalSchema!: ServiceSchema<S>;
+  originalSchema!: ServiceSchema<S, Loose, Loose, Loose>;
   logger!: Broker["logger"];
   /** Runs this instance's actions, private ones too. */
   actions!: ServiceActions;

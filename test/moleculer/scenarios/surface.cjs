@@ -18,6 +18,47 @@ const shapeOf = (value) =>
   Object.fromEntries(Object.entries(value).map(([key, item]) => [key, Object.keys(item).sort()]));
 
 module.exports = {
+  "what the package exports"({ M, note }) {
+    const names = (value) =>
+      Object.keys(value)
+        .filter((name) => name !== "default")
+        .sort();
+    note(names(M));
+    for (const name of names(M)) {
+      const value = M[name];
+      note(name, typeof value === "object" && !Array.isArray(value) ? names(value) : value);
+    }
+    note(M.ServiceBroker.defaultOptions, M.ServiceBroker.MOLECULER_VERSION);
+  },
+
+  "the members that the types declare"({ M, broker, note }) {
+    const node = broker({ transporter: "Fake", cacher: true }, shop);
+    const { readFileSync } = require("node:fs");
+    const objects = {
+      "service-broker": node,
+      service: node.services[1],
+      context: new M.Context(node),
+      middleware: node.middlewares,
+      "cachers/base": node.cacher,
+      "validators/base": node.validator,
+      "serializers/base": node.serializer,
+    };
+    for (const [file, object] of Object.entries(objects)) {
+      const text = readFileSync(
+        `${__dirname}/../../peers/node_modules/moleculer/src/${file}.d.ts`,
+        "utf8",
+      );
+      const members = text
+        .slice(text.search(/^declare (abstract )?class/m))
+        .matchAll(/^\t(?:abstract )?([a-z]\w*)[(<:?]/gim);
+      const names = [...members].map(([, name]) => name).filter((name) => name !== "runner");
+      note(
+        file,
+        names.filter((name) => !(name in object)),
+      );
+    }
+  },
+
   Utils({ M: { Utils, Cachers }, note }) {
     const values = [
       undefined,

@@ -1,0 +1,3 @@
+module.exports = {
+  moduleNameMapper: { "^moleculer(/.*)?$": "isomerjs/moleculer$1" },
+};
