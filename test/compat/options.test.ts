@@ -265,7 +265,7 @@ describe("the manual", () => {
   });
 
   test("names each of Moleculer's options that is ignored", () => {
-    const text = page("moving-from-moleculer.md");
+    const text = page("moleculer-schemas.md");
     const names = [...UNSUPPORTED_OPTIONS.keys()];
     expect(names.filter((name) => !text.includes(`\`${name}\``))).toEqual([]);
   });
