@@ -39,7 +39,7 @@ const MAY_IMPORT = {
   runner: ["index.ts"],
   sidecar: ["index.ts", "runner"],
   testing: ["index.ts"],
-  "cli.ts": ["index.ts", "runner", "sidecar"],
+  "cli.ts": ["index.ts", "runner", "sidecar", "moleculer"],
 };
 
 const zones = readdirSync(`${root}src`).flatMap((entry) => {
