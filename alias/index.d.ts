@@ -1,2 +1,1 @@
 export * from "isomerjs/moleculer";
-export { default } from "isomerjs/moleculer";
