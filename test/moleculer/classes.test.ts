@@ -1,7 +1,7 @@
 import { IsInt } from "class-validator";
 import * as Isomer from "isomerjs";
 import { Action, Cache, CacheEvict, type Client, Context, Ctx, Event } from "isomerjs";
-import { InjectClient, Meta, Retry, Service, Timeout } from "isomerjs";
+import { Cron, InjectClient, Meta, Retry, Service, Timeout } from "isomerjs";
 import { Errors } from "isomerjs/moleculer";
 import { until } from "../support";
 import { useBrokers } from "./brokers";
@@ -198,4 +198,34 @@ test("a class joins a running broker, with the lifecycle hooks of middlewares", 
   expect(await broker.call("late.hello")).toBe("hello");
   await broker.stop();
   expect(steps.join()).toBe("Created,Starting,own started,Started,Stopping,own stopped,Stopped");
+});
+
+test("a class has durable handlers and schedules, and a schema emits to it", async () => {
+  const [passed, heard] = [[] as string[], [] as unknown[]];
+  let ticks = 0;
+  @Service({ name: "billing" })
+  class Billing {
+    @Event("order.paid", { durable: true })
+    @Retry({ retries: 1, delay: 1 })
+    bill(@Ctx() ctx: Context) {
+      heard.push(["class", ctx.params, ctx.meta.user, ctx.attempt]);
+      if (ctx.attempt === 1) throw new Isomer.MoleculerServerError("Not yet");
+    }
+
+    @Cron("* * * * * *")
+    tick() {
+      ticks++;
+    }
+  }
+  const events = { "order.paid": (ctx) => heard.push(["schema", ctx.params]) };
+  const broker = create({ middlewares: [guard(passed)] }, Billing, { name: "mail", events });
+  await broker.start();
+  await broker.emit("order.paid", 7, { durable: true, meta: { user: "Ada" } });
+  await until(() => heard.length >= 3 && ticks > 0);
+  expect(heard.sort()).toEqual([
+    ["class", 7, "Ada", 1],
+    ["class", 7, "Ada", 2],
+    ["schema", 7],
+  ]);
+  expect(passed.filter((entry) => entry === "event order.paid")).toHaveLength(3);
 });

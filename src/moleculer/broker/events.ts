@@ -32,6 +32,12 @@ export function emit(
 ): Promise<Loose> {
   const { events } = broker.registry;
   const ctx = describe(broker, "emit", event, payload, options);
+  if (options.durable === true) {
+    const { groups, id, key } = options;
+    const { meta, headers, requestID } = ctx;
+    const stored = { durable: true, groups, id, key, meta, headers, requestID: requestID! };
+    return broker.engine.emit(event, payload, stored);
+  }
   const isInternal = event.startsWith("$");
   const usesQueues = broker.options.disableBalancer && broker.transit && !isInternal;
   const here: AnyContext[] = [];
@@ -40,7 +46,10 @@ export function emit(
   if (isInternal) broker.localBus.emit(event, payload);
 
   for (const list of events.listsFor(event, options.groups)) {
-    const isQueued = usesQueues && list.localEndpoints.length < list.count();
+    const isQueued =
+      usesQueues &&
+      list.localEndpoints.length < list.count() &&
+      (list.name === event || broker.engine.link!.queuesMatchPatterns);
     const endpoint = isQueued ? null : list.next(ctx);
     if (endpoint?.local) here.push(ctx.copy(endpoint));
     else if (endpoint || isQueued) {

@@ -314,6 +314,9 @@ export class ServiceBroker {
 
   addLocalService(service: AnyService): void {
     if (this.transit && !this.classes.has(service)) checkNames(service._serviceSpecification);
+    if (Object.values(service._serviceSpecification?.events ?? {}).some(({ durable }) => durable)) {
+      service.logger.warn("In Moleculer mode, only a decorated class can have a durable handler.");
+    }
     if (this.getLocalService(service.fullName)) {
       service.logger.warn(`There are two services '${service.fullName}'. Only one will be called.`);
     }

@@ -49,6 +49,8 @@ export function describe(service: ServiceSpecification): ServiceInfo {
     ),
     events: advertised(service.events, (event) => ({
       group: event.group || name,
+      // A sender would leave a durable handler to the store, which only classes read.
+      durable: undefined,
       ...(event.name.startsWith("$") && { clusterWide: true }),
     })),
   };
