@@ -81,7 +81,27 @@ function inMode(id: string, where: string, target: number, server?: "nats"): Wor
 const moleculerNode = role("broker", "serve", { framework: "Moleculer" });
 const httpLoad = (path: string, wrap: boolean) => role("http", "load", { path, wrap });
 
+function typical(
+  id: string,
+  title: string,
+  target: number,
+  observed: boolean,
+  server?: "nats",
+): Workload {
+  const contender = (name: string): Contender => {
+    const args = { framework: name, observed };
+    const servers = server ? [role("typical", "serve", args)] : [];
+    return { name, driver: role("typical", "call", args), servers };
+  };
+  const contenders = [contender("Isomer"), { ...contender("Moleculer"), target }];
+  return { id, section: "speed", server, measures: rate(title), contenders };
+}
+
 const SPEED: Workload[] = [
+  typical("typical", "Typical request, local", 1.5, false),
+  typical("typical-observed", "The same with metrics and tracing", 2, true),
+  typical("typical-nats", "Typical request over NATS, 100 in flight", 2, false, "nats"),
+  typical("typical-nats-observed", "The same over NATS with metrics and tracing", 2, true, "nats"),
   local("local", "Local call", "call", 2),
   {
     id: "decorated",
