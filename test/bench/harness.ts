@@ -8,7 +8,7 @@ import { startJetStream } from "../support/lasting-servers";
 import { startNats, startRedis, type TestServer } from "../support/servers";
 import type { Contender, Result, Role, Workload } from "./workload";
 
-type Server = Pick<TestServer, "url" | "kill">;
+type Server = Pick<TestServer, "url" | "kill"> & Partial<TestServer>;
 
 const SERVERS = {
   jetstream: { start: () => startJetStream(), missing: undefined },
@@ -107,6 +107,6 @@ export async function run(workload: Workload, defaultRounds: number): Promise<Re
     return results;
   } finally {
     await Promise.all([...children].map(kill));
-    await Promise.all(servers.map((server) => server.kill().then(() => server.stop())));
+    await Promise.all(servers.map((server) => server.kill().then(() => server.stop?.())));
   }
 }
