@@ -78,6 +78,9 @@ export function createEngine(
   const added = more(given);
   const middlewares = [...(added.middlewares ?? []), { starting: () => shareInstanceID(broker) }];
   const engine = new Engine({ ...given, ...added, middlewares });
+  if (discovery.registry && !("discoverer" in engine.options.registry)) {
+    throw unsupported(`The discoverer ${discovery.registry.discoverer.type}`, 'Use "Local".');
+  }
   transit?.attach(engine);
   relayNotices(broker, engine);
   return engine;

@@ -87,7 +87,7 @@ export function measureTransit({ metrics, localBus, transit, engine }: Broker): 
   const measure = (): void => {
     ready.set(Number(transit.isReady));
     connected.set(Number(transit.connected));
-    calls.set(transit.pendingRequests.size);
+    calls.set(transit.pendingCount);
     streams.set(link.streamsSending);
   };
   // What a packet begins or ends shows only once it has been handled.

@@ -1,3 +1,4 @@
+import { type Entry, RequestTable } from "../../cluster/calls/request-table";
 import type { Context as EngineContext } from "../../core/context";
 import { Lifetime } from "../../core/lifetime";
 import { mergeInto } from "../../core/records";
@@ -16,7 +17,7 @@ import type { Engine } from "../engine/engine";
 import { relayed } from "../engine/streams";
 
 /** A call that awaits its answer from another node. */
-export interface PendingRequest {
+export interface PendingRequest extends Entry<PendingRequest> {
   readonly ctx: AnyContext;
   readonly action: AnyContext["action"];
   readonly nodeID: string | null;
@@ -49,7 +50,7 @@ export function fromEngineError(error: Error & Fields, nodeID: string | null): E
 /** Has the engine carry calls to other nodes. */
 export class Requests {
   /** By the ID of their context. */
-  readonly pending = new Map<string, PendingRequest>();
+  readonly pending = new RequestTable<PendingRequest>();
 
   constructor(
     private readonly broker: Broker,
@@ -71,7 +72,18 @@ export class Requests {
     own.lifetime = new Lifetime();
     if (isStream(source)) own.stream = relayed(source);
     if (source === ctx.params && source) own.params = {};
-    pending.set(id, { ctx, action, nodeID, stream: !!own.stream, lifetime: own.lifetime });
+    const call: PendingRequest = {
+      id,
+      ctx,
+      action,
+      nodeID,
+      stream: own.stream !== undefined,
+      lifetime: own.lifetime,
+      place: "out",
+      older: undefined,
+      newer: undefined,
+    };
+    pending.add(call);
 
     const { requester } = engine.link!;
     const outcome =
@@ -80,11 +92,11 @@ export class Requests {
         : requester.request(own, nodeID);
     return outcome.then(
       (result) => {
-        this.finish(ctx, own);
+        this.finish(call, own);
         return result;
       },
       (error: Error) => {
-        this.finish(ctx, own);
+        this.finish(call, own);
         const other = error === own.unserved && this.sendElsewhere(ctx, own, refused);
         if (other) return other;
         throw this.restore(error, ctx);
@@ -92,8 +104,9 @@ export class Requests {
     );
   }
 
-  private finish(ctx: AnyContext, own: EngineContext): void {
-    this.pending.delete(ctx.id);
+  private finish(call: PendingRequest, own: EngineContext): void {
+    const { ctx } = call;
+    this.pending.delete(call);
     ctx.nodeID = own.nodeID ?? ctx.nodeID;
     if (own.rawMeta !== undefined && own.rawMeta !== ctx.meta) mergeInto(ctx.meta, own.rawMeta);
     if (own.rawResponseHeaders !== undefined) ctx.responseHeaders = own.rawResponseHeaders;

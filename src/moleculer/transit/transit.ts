@@ -9,7 +9,12 @@ import type { Engine } from "../engine/engine";
 import { TransporterAdapter } from "./adapter";
 import { type Packet, PACKET_EVENT, PACKET_REQUEST, PACKET_RESPONSE } from "./packets";
 import { fromEngineError, type PendingRequest, Requests } from "./requests";
-import { type BaseTransporter, BuiltInTransporter, isUnchanged } from "./transporters";
+import {
+  type BaseTransporter,
+  BuiltInTransporter,
+  isUnchanged,
+  Transporters,
+} from "./transporters";
 
 const WIRE_HOOKS = [
   "transitPublish",
@@ -72,6 +77,14 @@ export class Transit {
       const instead = "Override getTopicName() or receive(), or extend Transporters.Base.";
       throw unsupported(`subscribe() of ${tx.constructor.name}`, instead);
     }
+    if (tx instanceof Transporters.TCP) {
+      // Its gossip would go round the hooks, and it reads the packets that they change.
+      const instead = "Use its own option 'tls', or a transporter with a server.";
+      throw unsupported(
+        "A transit hook, transporter hook or subclass of the TCP transporter",
+        instead,
+      );
+    }
     const reasons = hooked
       .filter((each) => each.frames !== true)
       .map(({ name }) => name ?? "a middleware");
@@ -95,9 +108,14 @@ export class Transit {
     );
   }
 
-  /** The calls that await an answer, by the ID of their context. */
+  /** A snapshot of the calls that await an answer, by the ID of their context. */
   get pendingRequests(): Map<string, PendingRequest> {
-    return this.requests.pending;
+    return new Map(Array.from(this.requests.pending.values(), (call) => [call.id, call]));
+  }
+
+  /** @internal How many calls await an answer. */
+  get pendingCount(): number {
+    return this.requests.pending.size;
   }
 
   /** @internal */
@@ -120,7 +138,7 @@ export class Transit {
 
   /** Gives up a call. Its node is told, if that is an Isomer node. */
   removePendingRequest(id: string, reason?: Error): void {
-    const call = this.pendingRequests.get(id);
+    const call = this.requests.pending.get(id);
     if (call === undefined) return;
     const site = { action: call.action!.name, nodeID: call.nodeID };
     call.lifetime.abort(reason ?? new RequestRejectedError(site));
