@@ -176,7 +176,9 @@ export class Cluster {
     try {
       await transporter.connect({
         logger: this.host.getLogger("transporter"),
-        node: { nodeID: this.connection.nodeID, prefix: this.connection.prefix },
+        node: this.connection.localNode(),
+        reached: (nodeID) => membership.onReached(nodeID),
+        lost: (nodeID) => this.road.lost(nodeID),
         disconnected: () => this.onDisconnected(),
         reconnected: () => this.onReconnected(),
         undelivered: (receipt) => this.onUndelivered(receipt),

@@ -1,7 +1,7 @@
 import { BrokerDisconnectedError, messageOf } from "../core/errors";
 import type { Logger } from "../core/logger";
 import type { Values } from "../core/records";
-import type { Transporter } from "../core/transporter";
+import type { LocalNode, Transporter } from "../core/transporter";
 import { Warnings } from "../core/warnings";
 import { type Codec, type Encoded, sizeOf, tooLarge } from "../wire/codec";
 import { capabilitiesOf } from "../wire/frames";
@@ -71,6 +71,22 @@ export class Connection {
   introduction(): { capabilities: string[]; instanceID: string; site: string | undefined } {
     const { instanceID, keepsLinks, transporter } = this;
     return { capabilities: capabilitiesOf(keepsLinks), instanceID, site: transporter.site };
+  }
+
+  /** This run of the node, as its transporter and its discoverer see it. */
+  localNode(): LocalNode {
+    const { nodeID, namespace, instanceID, version: ver, codec } = this;
+    return {
+      nodeID,
+      prefix: this.prefix,
+      namespace,
+      instanceID,
+      protocol: ver,
+      topic: (kind, target) => this.topic(kind as TopicKind, target),
+      encode: (type, packet, sender = nodeID) =>
+        codec.encode(type as PacketType, { ...packet, ver, sender }),
+      decode: (type, data) => codec.decode(type as PacketType, data),
+    };
   }
 
   /** The topic of a kind of packet, for everyone or for one `target`, which must be a checked name. */

@@ -13,11 +13,24 @@ export interface NodeAddress {
   readonly prefix: string;
 }
 
+/** The node that a transporter serves. One that has no server needs it to introduce the node. */
+export interface LocalNode extends NodeAddress {
+  readonly namespace: string;
+  readonly instanceID: string;
+  readonly protocol: string;
+  /** The topic of a kind of packet, for everyone or for one node. */
+  topic(kind: string, target?: string): string;
+  /** Serializes a packet with its `ver` and its `sender`, which is this node by default. */
+  encode(type: string, packet: object, sender?: string): Buffer | string;
+  /** Throws if `data` is malformed. */
+  decode(type: string, data: Buffer): unknown;
+}
+
 /** What a transporter tells its broker. */
 export interface TransporterEvents {
   readonly logger: Logger;
-  /** For a transporter that treats topics by their parts. A broker always gives it. */
-  readonly node?: NodeAddress;
+  /** For a transporter that treats topics by their parts. A broker always gives a `LocalNode`. */
+  readonly node?: NodeAddress | LocalNode;
   /** The connection broke; messages in both directions may have been lost. */
   disconnected(): void;
   /** The connection is back, and every subscription is in force again. */
@@ -34,6 +47,10 @@ export interface TransporterEvents {
   unsettled?(reason: string): void;
   /** The server refused a message to this topic, and the connection stays up. */
   refused?(topic: string, error: Error): void;
+  /** A connection to this one node has opened. It may have missed broadcasts until now. */
+  reached?(nodeID: string): void;
+  /** The connection to this one node broke. That is no proof of its death: the broker probes it. */
+  lost?(nodeID: string): void;
 }
 
 /**

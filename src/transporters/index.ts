@@ -8,6 +8,7 @@ import { MemoryTransporter } from "./memory/memory-transporter";
 import { MqttTransporter } from "./mqtt/mqtt-transporter";
 import { NatsTransporter } from "./nats/nats-transporter";
 import { RedisTransporter } from "./redis/redis-transporter";
+import { TcpTransporter } from "./tcp/tcp-transporter";
 
 export type { AmqpTransporterOptions } from "./amqp/amqp-options";
 export type { KafkaTransporterOptions } from "./kafka/kafka-options";
@@ -15,6 +16,7 @@ export type { MemoryTransporterOptions } from "./memory/memory-transporter";
 export type { MqttTransporterOptions } from "./mqtt/mqtt-options";
 export type { NatsTransporterOptions } from "./nats/nats-options";
 export type { RedisTransporterOptions } from "./redis/redis-transporter";
+export type { TcpTransporterOptions } from "./tcp/tcp-options";
 
 /** The built-in transporters. */
 export const Transporters = Object.freeze({
@@ -24,6 +26,7 @@ export const Transporters = Object.freeze({
   MQTT: MqttTransporter,
   AMQP: AmqpTransporter,
   Kafka: KafkaTransporter,
+  TCP: TcpTransporter,
 });
 
 interface Kind {
@@ -39,12 +42,13 @@ const KINDS: readonly Kind[] = [
   { names: ["memory", "fake"], Class: MemoryTransporter, url: "network" },
   { names: ["nats", "tls"], Class: NatsTransporter, url: "url" },
   { names: ["redis", "rediss"], Class: RedisTransporter, url: "url" },
+  { names: ["tcp"], Class: TcpTransporter, url: "url" },
   { names: ["mqtt", "mqtts"], Class: MqttTransporter, url: "url" },
   { names: ["amqp", "amqps"], Class: AmqpTransporter, url: "url" },
   { names: ["kafka"], Class: KafkaTransporter, url: "url" },
 ];
 
-const CHOICES = `Use "memory", a nats://, redis://, mqtt://, amqp:// or kafka:// URL, { type, options }, or an object that implements Transporter.`;
+const CHOICES = `Use "memory", "TCP", a nats://, redis://, mqtt://, amqp:// or kafka:// URL, { type, options }, or an object that implements Transporter.`;
 const METHODS = ["connect", "disconnect", "subscribe", "publish", "flush"];
 
 function build(type: string, options: Values | string | undefined): Transporter {

@@ -76,6 +76,16 @@ export class Membership {
     if (this.announcer.hasBegun) this.announcer.send(peer.nodeID);
   }
 
+  /** A connection to one node has opened, so each may have missed what the other told everyone. */
+  onReached(nodeID: string): void {
+    if (!this.isJoined) return;
+    const peer = this.peers.find(nodeID);
+    if (this.announcer.hasBegun) this.announcer.send(nodeID);
+    // One that is new says so itself, once it has services to tell of.
+    if (peer?.node?.available === false) this.connection.announce("DISCOVER", {}, nodeID);
+    peer?.link?.probe();
+  }
+
   onInfo(packet: InfoPacket, peer: Peer): void {
     if (this.peers.isSelf(peer)) this.claim.onOwnInfo(packet);
     else this.roster.onInfo(packet, peer);

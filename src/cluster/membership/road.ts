@@ -31,6 +31,12 @@ export class Road {
     this.peers.observeAll({ name: "unsettled" });
   }
 
+  /** The connection to one node broke. A probe finds out whether that node still listens. */
+  lost(nodeID: string): void {
+    const peer = this.peers.find(nodeID);
+    if (peer !== undefined && peer.state.name !== "gone") peer.probe();
+  }
+
   /** Whether the server's word that this peer does not listen means that it is not there. */
   isSettledFor(peer: Peer): boolean {
     return (
