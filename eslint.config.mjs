@@ -15,6 +15,7 @@ const PARTS = {
   cachers: ["redis"],
   cluster: ["registry", "wire"],
   decorators: [],
+  discoverers: ["redis", "serializers", "transporters"],
   durable: ["serializers", "transporters", "wire"],
   injection: ["decorators"],
   interceptors: ["cachers", "validation"],

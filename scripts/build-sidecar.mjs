@@ -2,6 +2,7 @@
 // With `--image-root <folder>`, on Linux, it also lays out there all that an image needs to run it.
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
+import { createRequire } from "node:module";
 import os from "node:os";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
@@ -35,6 +36,23 @@ const withoutCompiler = {
     onLoad({ filter: /./, namespace: "absent" }, () => ({
       contents: `exports.transformSync = () => { throw new Error(${JSON.stringify(NO_COMPILER)}); };`,
     }));
+  },
+};
+
+/** `etcd3` reads its protocol from files beside it, so that goes into the bundle as JSON. */
+const withEtcdProtocol = {
+  name: "with-etcd-protocol",
+  setup({ onLoad }) {
+    onLoad({ filter: /etcd3[\\/]lib[\\/]connection-pool\.js$/ }, ({ path: file }) => {
+      const loader = createRequire(file).resolve("@grpc/proto-loader");
+      const { Root } = createRequire(loader)("protobufjs");
+      const proto = path.join(file, "../../proto/rpc.proto");
+      const json = JSON.stringify(new Root().loadSync(proto, { keepCase: true }));
+      const source = fs.readFileSync(file, "utf8");
+      const contents = source.replace(/loadSync\)\(`[^`]*rpc\.proto`/, () => `fromJSON)(${json}`);
+      if (contents === source) throw new Error("etcd3 loads its protocol in a new way.");
+      return { contents };
+    });
   },
 };
 
@@ -74,7 +92,7 @@ try {
     // Error classes are known on the wire by their names.
     keepNames: true,
     external: NATIVE,
-    plugins: [withoutCompiler],
+    plugins: [withoutCompiler, withEtcdProtocol],
     // The Kafka client is an ES module, and would read its WebAssembly from a file beside it.
     alias: { "@platformatic/wasm-utils": "@platformatic/wasm-utils/bundled" },
     define: { "import.meta.url": "process.execPath" },

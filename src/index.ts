@@ -165,6 +165,7 @@ export {
   type MqttTransporterOptions,
   type NatsTransporterOptions,
   type RedisTransporterOptions,
+  type TcpTransporterOptions,
   Transporters,
 } from "./transporters";
 export type { CustomValidator, SchemaCheck } from "./validation/custom-validator";

@@ -1,6 +1,7 @@
 import type { Activity } from "../core/activity";
 import { atMost } from "../core/at-most";
 import type { ServiceInfo } from "../core/descriptions";
+import type { Discoverer } from "../core/discoverer";
 import { RequestRejectedError } from "../core/errors";
 import type { Lifetime } from "../core/lifetime";
 import type { Logger } from "../core/logger";
@@ -23,6 +24,8 @@ import { CLAIM_RECEIPT } from "./membership/node-id-claim";
 import { QueueSubscriptions } from "./membership/queue-subscriptions";
 import { Road } from "./membership/road";
 import { type Notify, Roster } from "./membership/roster";
+import { StorePresence } from "./membership/store-presence";
+import { StoreReader } from "./membership/store-reader";
 import { Admission } from "./overload/admission";
 import { StartQueue } from "./overload/start-queue";
 import type { Peer } from "./peer";
@@ -50,6 +53,7 @@ export interface ClusterOptions extends Identity {
   readonly heartbeatTimeout: number;
   readonly maxPendingCalls: number;
   readonly disableBalancer: boolean;
+  readonly discoverer?: Discoverer;
 }
 
 /** The broker's way to other nodes. It builds the pieces of this folder, and says which hears what. */
@@ -73,6 +77,7 @@ export class Cluster {
   private readonly detector: FailureDetector;
   private readonly road: Road;
   private readonly catchUp: CatchUp;
+  private readonly presence: StorePresence | undefined;
   /** Whether the peers have been told of the services that this node started with. */
   private hasAnnounced = false;
 
@@ -124,7 +129,7 @@ export class Cluster {
     this.announcer = new Announcer(connection, peers, registry, queues);
     this.membership = new Membership(connection, peers, this.roster, this.announcer);
     const interval = options.heartbeatInterval * 1000;
-    this.heartbeat = new Heartbeat(connection, registry.localNode, interval, grace);
+    this.heartbeat = new Heartbeat(connection, registry.localNode, interval, grace, () => this.presence?.carriesHeartbeat() === true);
     const timeout = interval > 0 ? options.heartbeatTimeout * 1000 : 0;
     this.detector = new FailureDetector(connection, peers, timeout, grace);
     this.road = new Road(connection, peers, grace);
@@ -132,6 +137,16 @@ export class Cluster {
     this.events = new RemoteEvents(connection, peers, this.announcer, startQueue, host);
     this.evictions = new Evictions(connection, host.evicted, () => this.heartbeat.hurry());
     this.catchUp = new CatchUp(connection, this.announcer, this.evictions);
+
+    const { discoverer } = options;
+    if (discoverer === undefined) return;
+    const reader = new StoreReader(connection, discoverer, peers, pings, this.inbox.handlers);
+    this.presence = new StorePresence(connection, discoverer, reader, () => ({
+      seq: registry.localNode.info.seq,
+      info: () => this.announcer.packet(),
+      heartbeat: this.heartbeat.packet(),
+      lease: Math.ceil(options.heartbeatTimeout),
+    }), interval);
   }
 
   get connected(): boolean {
@@ -190,6 +205,7 @@ export class Cluster {
       });
       this.connection.isOpen = true;
       await membership.join(() => this.subscribe(), lifetime);
+      await this.presence?.start(lifetime);
     } finally {
       lifetime.offAbort(cancel);
     }
@@ -213,6 +229,7 @@ export class Cluster {
   servicesChanged(): void {
     if (this.membership.isJoined) this.announcer.changed();
     if (this.hasAnnounced) this.heartbeat.hurry();
+    void this.presence?.refresh();
   }
 
   /** Resolves once the server has this node's latest announcement. Rejects if that is too large. */
@@ -221,6 +238,7 @@ export class Cluster {
     this.hasAnnounced = true;
     // A connection that breaks now announces again when it is back.
     await this.transporter.flush().catch(() => {});
+    await this.presence?.refresh();
   }
 
   /**
@@ -231,6 +249,7 @@ export class Cluster {
     if (!this.membership.isJoined) return;
     const left = this.announcer.withdraw(service).catch(() => {});
     this.heartbeat.hurry();
+    void this.presence?.refresh();
     await Promise.all(this.peerIDs().map((id) => this.pings.ping(this.peers.get(id), timeout)));
     await atMost(timeout, left);
     await this.startQueue.drained();
@@ -267,7 +286,7 @@ export class Cluster {
     this.pings.abandon();
     this.membership.leave();
     try {
-      await this.transporter.disconnect();
+      await Promise.all([this.transporter.disconnect(), this.presence?.stop()]);
     } finally {
       this.announcer.reset();
       this.hasAnnounced = false;

@@ -131,7 +131,6 @@ describe("an option", () => {
     [{ retryPolicy: { retrys: 1 } }, /"retryPolicy.retrys" is unknown.*'retryPolicy.retries'/],
     [JSON.parse('{ "__proto__": { "namespace": "x" } }'), /"__proto__" is unknown/],
     [{ errorHandler() {} }, /'errorHandler' is not supported.*interceptors/],
-    [{ registry: { discoverer: "Redis" } }, /'registry.discoverer' is not supported/],
     [{ internalServices: { $node: {} } }, /'internalServices' takes no settings/],
     [{ heartbeatInterval: 30 }, /'heartbeatTimeout' \(30 s\) is not above/],
   ])("such as %j earns one warning", (options, message) => {
@@ -139,7 +138,7 @@ describe("an option", () => {
   });
 
   test.each<[object, RegExp]>([
-    [{ transporter: "TCP" }, /'TCP' is not supported.*nats:\/\//],
+    [{ transporter: "STAN" }, /'STAN' is not supported.*nats:\/\//],
     [{ transporter: "stan://user:pw@127.0.0.1" }, /^The transporter 'stan' is not supported/],
     [{ transporter: { type: "AMQP10" } }, /'AMQP10' is not supported/],
     [{ cacher: "Memcached" }, /'Memcached' is not supported.*"memory"/],

@@ -36,7 +36,6 @@ export const UNSUPPORTED_OPTIONS: ReadonlyMap<string, UnsupportedOption> = new M
     replDelimiter: HARMLESS,
     "replOptions.delimiter": HARMLESS,
     "registry.stopDelay": HARMLESS,
-    "registry.discoverer": unless(["Local"], "Nodes find each other through the transporter."),
     "transit.maxChunkSize": HARMLESS,
     "transit.serviceChangedDebounceTime": HARMLESS,
     "transit.packetLogFilter": HARMLESS,

@@ -76,7 +76,7 @@ export const OPTION_RULES = {
   gracefulStopTimeout: MILLISECONDS,
   dependencyTimeout: MILLISECONDS,
   disableBalancer: BOOLEAN,
-  registry: objectRule({ strategy: PART, strategyOptions: OBJECT, preferLocal: BOOLEAN }),
+  registry: objectRule({ strategy: PART, strategyOptions: OBJECT, preferLocal: BOOLEAN, discoverer: PART }),
   interceptors: LIST,
   callInterceptors: LIST,
   middlewares: LIST,

@@ -28,6 +28,8 @@ export interface RegistryOptions {
   strategyOptions?: Values;
   /** Uses this node's own handler when it has one. Default true. */
   preferLocal?: boolean;
+  /** Where heartbeats are kept: a `redis://` or `etcd3://` URL. Default `"Local"`, the transporter. */
+  discoverer?: string | PartOptions;
 }
 
 /** Options of a `ServiceBroker`. */

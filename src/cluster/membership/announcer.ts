@@ -87,7 +87,8 @@ export class Announcer {
     return entries.map(({ info }) => info).filter((info) => !this.withdrawn.has(info));
   }
 
-  private packet(): InfoPacket {
+  /** How this node describes itself now. */
+  packet(): InfoPacket {
     return {
       ...writeInfo(this.registry.localNode.info, this.offered()),
       ...this.connection.introduction(),

@@ -1,4 +1,5 @@
 import type { Node } from "../../registry/node";
+import type { Packets } from "../../wire/packets";
 import type { Connection } from "../connection";
 import { CpuMeter } from "./cpu-meter";
 
@@ -11,12 +12,16 @@ export class Heartbeat {
   private repeater: NodeJS.Timeout | undefined = undefined;
   private repeatsLeft = 0;
 
-  /** `interval` and `grace` are in milliseconds. With an `interval` of 0 it sends none. */
+  /**
+   * `interval` and `grace` are in milliseconds. With an `interval` of 0 it sends none. `isCarried`
+   * says whether a discoverer's store takes the place of the regular heartbeat.
+   */
   constructor(
     private readonly connection: Connection,
     private readonly localNode: Node,
     private readonly interval: number,
     private readonly grace: number,
+    private readonly isCarried: () => boolean,
   ) {}
 
   start(): void {
@@ -24,7 +29,7 @@ export class Heartbeat {
     const meter = new CpuMeter();
     this.timer = setInterval(() => {
       this.localNode.cpu = meter.read();
-      this.send();
+      if (!this.isCarried()) this.send();
     }, this.interval);
   }
 
@@ -49,9 +54,13 @@ export class Heartbeat {
     this.timer = this.repeater = undefined;
   }
 
-  private send(): void {
+  packet(): Packets["HEARTBEAT"] {
     const { connection } = this;
     const versions = { instanceID: connection.instanceID, ...connection.versions };
-    connection.announce("HEARTBEAT", { cpu: this.localNode.cpu, versions });
+    return { cpu: this.localNode.cpu, versions };
+  }
+
+  private send(): void {
+    this.connection.announce("HEARTBEAT", this.packet());
   }
 }

@@ -1,0 +1,114 @@
+import type { Etcd3, IOptions } from "etcd3";
+import { BrokerOptionsError, messageOf } from "../../core/errors";
+import type { Values } from "../../core/records";
+import { type KeyStore, type Listed, MAX_KEYS, STORE_TIMEOUT } from "../key-store";
+import { resolveEtcdOptions } from "./etcd-options";
+
+const MISTAKES =
+  /authentication failed|authentication is not enabled|permission denied|user name is empty|certificate/i;
+
+function loadClient(): typeof Etcd3 {
+  try {
+    return (require("etcd3") as { Etcd3: typeof Etcd3 }).Etcd3;
+  } catch (error) {
+    if (!messageOf(error).includes("Cannot find module 'etcd3'")) throw error;
+    throw new BrokerOptionsError(
+      "The etcd discoverer needs the package 'etcd3'. Install it with: npm install etcd3",
+    );
+  }
+}
+
+/** The discoverer's keys in etcd. All keys of one node share a lease. */
+export class EtcdStore implements KeyStore {
+  readonly address: string;
+  readonly separator = "/";
+  private readonly Client = loadClient();
+  // Private to the language, so that logging a broker does not print credentials.
+  readonly #options: IOptions;
+  #client: Etcd3 | undefined = undefined;
+  private leaseID: string | undefined = undefined;
+  private readonly waiting = new Set<(error: Error) => void>();
+
+  constructor({ url, etcd }: Values) {
+    const options = resolveEtcdOptions(url ?? etcd ?? {});
+    this.address = `etcd at ${options.hosts.join(", ")}`;
+    this.#options = {
+      ...options,
+      // A shared channel would pass its growing pause between attempts on to the next client.
+      grpcOptions: { "grpc.use_local_subchannel_pool": 1, ...options.grpcOptions },
+      defaultCallOptions: () => ({ deadline: Date.now() + STORE_TIMEOUT }),
+    };
+  }
+
+  prefixes(namespace: string): { beat: string; info: string } {
+    const prefix = `moleculer${namespace && `-${namespace}`}/discovery`;
+    return { beat: `${prefix}/beats/`, info: `${prefix}/info/` };
+  }
+
+  /** The client's own `Lease` is not used: it renews on a timer, also for a node that is stuck. */
+  async renew(key: string): Promise<boolean> {
+    const ID = this.leaseID;
+    if (ID === undefined) return false;
+    const left = await this.run(async ({ leaseClient }) => {
+      const stream = await leaseClient.leaseKeepAlive();
+      return new Promise<number>((resolve, reject) => {
+        stream.on("error", reject).on("data", ({ TTL }) => resolve(Number(TTL)));
+        stream.write({ ID });
+        stream.end();
+      });
+    });
+    if (left <= 0) this.leaseID = undefined;
+    const query = { key: Buffer.from(key), count_only: true };
+    return left > 0 && (await this.run(({ kv }) => kv.range(query))).count !== "0";
+  }
+
+  async put(key: string, value: Buffer, TTL: number): Promise<void> {
+    const lease = (this.leaseID ??= (
+      await this.run(({ leaseClient }) => leaseClient.leaseGrant({ TTL }))
+    ).ID);
+    await this.run(({ kv }) => kv.put({ key: Buffer.from(key), value, lease }));
+  }
+
+  async get(key: string): Promise<Buffer | undefined> {
+    return (await this.run(({ kv }) => kv.range({ key: Buffer.from(key) }))).kvs[0]?.value;
+  }
+
+  async list(prefix: string): Promise<Listed[]> {
+    // A prefix ends in "/", and "0" is the next character.
+    const range = { key: Buffer.from(prefix), range_end: Buffer.from(`${prefix.slice(0, -1)}0`) };
+    const { kvs } = await this.run(({ kv }) => kv.range({ ...range, limit: MAX_KEYS }));
+    return kvs.map(({ key, value, mod_revision }) => ({
+      key: key.toString(),
+      value,
+      stamp: Number(mod_revision),
+    }));
+  }
+
+  async remove(key: string): Promise<void> {
+    await this.run(({ kv }) => kv.deleteRange({ key: Buffer.from(key) }));
+  }
+
+  close(): void {
+    this.#client?.close();
+    this.#client = undefined;
+    for (const reject of this.waiting) reject(new Error("the connection was closed"));
+  }
+
+  isMistake(error: unknown): boolean {
+    return MISTAKES.test(messageOf(error));
+  }
+
+  /** A client that has failed is thrown away, and with it the circuit breakers that it has opened. */
+  private run<T>(request: (client: Etcd3) => Promise<T>): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      const client = (this.#client ??= new this.Client(this.#options));
+      this.waiting.add(reject);
+      request(client)
+        .finally(() => this.waiting.delete(reject))
+        .then(resolve, (error: unknown) => {
+          reject(error);
+          if (this.#client === client) this.close();
+        });
+    });
+  }
+}
