@@ -64,7 +64,8 @@ async function freePort() {
 /** Sets one contender up, and returns the function that runs one of its rounds. */
 async function prepare({ server, cold }: Workload, contender: Contender, servers: Server[]) {
   const shared = { httpPort: await freePort(), monitorPort: await freePort(), transporter: "" };
-  if (server !== undefined) {
+  if (server === "tcp") shared.transporter = `tcp://127.0.0.1:${await freePort()}/server`;
+  else if (server !== undefined) {
     const args = ["-m", String(shared.monitorPort)];
     servers.push(await (server === "nats" ? startNats({ args }) : SERVERS[server].start()));
     shared.transporter = servers.at(-1)!.url;

@@ -31,7 +31,7 @@ export interface Workload {
   /** In the order in which a round returns them. */
   measures: Measure[];
   /** Each contender gets a server of its own, whose URL is `transporter` in its arguments. */
-  server?: "nats" | "jetstream" | "redis" | "mqtt" | "amqp" | "kafka";
+  server?: "nats" | "jetstream" | "redis" | "mqtt" | "amqp" | "kafka" | "tcp";
   /** Starts the driver anew for each round, with no warm-up. */
   cold?: boolean;
   /** Default: the run's. */

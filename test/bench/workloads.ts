@@ -49,7 +49,7 @@ function remote(server: "nats" | "redis", title: string, target: number): Worklo
   };
 }
 
-function brokered(server: "mqtt" | "amqp" | "kafka", name: string): Workload[] {
+function brokered(server: "mqtt" | "amqp" | "kafka" | "tcp", name: string): Workload[] {
   const common = { section: "speed", server } as const;
   return [
     {
@@ -137,6 +137,7 @@ const SPEED: Workload[] = [
   ...brokered("mqtt", "Mosquitto"),
   ...brokered("amqp", "RabbitMQ"),
   ...brokered("kafka", "Kafka"),
+  ...brokered("tcp", "TCP"),
   inMode("mode", "locally", 1),
   inMode("mode-nats", "over NATS", 1.5, "nats"),
   {

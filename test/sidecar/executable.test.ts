@@ -16,6 +16,9 @@ import {
   until,
   which,
 } from "../support";
+import { findServer } from "../support/server-binaries";
+import { startEtcd } from "../support/servers";
+import { seat, tcp } from "../transporters/tcp/support";
 import { PricesService } from "./fixtures/prices";
 import {
   cleanUp,
@@ -126,6 +129,19 @@ describeWithServers("the executable", () => {
       expect((await get("/metrics")).text).toContain('"s.run"');
     },
   );
+});
+
+const etcd = findServer("etcd-server");
+describeUnless("file" in etcd ? undefined : etcd.message, "with etcd", () => {
+  test("the executable holds the TCP transporter and the etcd discoverer", async () => {
+    const transporter = tcp({ urls: (await seat("seed")).url });
+    const options = { transporter, registry: { discoverer: await serverUrl(startEtcd) } };
+    await startNode({ ...options, nodeID: "seed" }, echo);
+    const files = { "node.json": JSON.stringify(options) };
+    const args = ["--config", "node.json"];
+    const { call } = await startSidecarProcess(executable, args, place({}, files));
+    await until(async () => (await call("echo.params", { params: "é" })).body.response === "é");
+  });
 });
 
 test.each([

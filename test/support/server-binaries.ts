@@ -3,7 +3,7 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 
-export type ServerName = "nats-server" | "redis-server";
+export type ServerName = "nats-server" | "redis-server" | "etcd-server";
 
 /** A program, with the environment that it needs. */
 export interface Binary {
@@ -15,10 +15,13 @@ export interface Binary {
 const PACKAGES = {
   "nats-server": ["nats-server"],
   "redis-server": ["redis-server", "redis-tools"],
+  "etcd-server": ["etcd-server"],
 };
 
 /** Where fetched servers are kept. */
-export const CACHE = path.join(
+export const programOf = (name: ServerName) => (name === "etcd-server" ? "etcd" : name);
+
+const CACHE = path.join(
   process.env.XDG_CACHE_HOME || path.join(os.homedir(), ".cache"),
   "isomer",
 );
@@ -99,20 +102,20 @@ export function unpacked(name: string, packages = [name]): Binary {
     .map((folder) => path.join(root, folder))
     .filter((folder) => fs.existsSync(folder))
     .flatMap((folder) => [folder, ...fs.readdirSync(folder).map((sub) => path.join(folder, sub))]);
-  const file = which(name, [path.join(root, "usr/bin"), path.join(root, "usr/sbin")]);
+  const file = which(programOf(name), [path.join(root, "usr/bin"), path.join(root, "usr/sbin")]);
   if (!file) throw new Error(`${root} does not hold it; delete that folder`);
   return { file, env: { ...process.env, LD_LIBRARY_PATH: libraries.join(":") } };
 }
 
 function locate(name: ServerName): Binary | Error {
-  const file = which(name);
+  const file = which(programOf(name));
   if (file) return { file, env: process.env };
   try {
     // Set by the global set-up, so that each test file does not try the download again.
     if (process.env.ISOMER_TEST_MISSING?.includes(name)) throw new Error("see the first warning");
     return unpacked(name, PACKAGES[name]);
   } catch (error) {
-    const formula = name === "redis-server" ? "redis" : name;
+    const formula = name === "redis-server" ? "redis" : programOf(name);
     return new Error(
       `${name} is not on the PATH and could not be unpacked (${(error as Error).message.trim()}). ` +
         `Install it, for example with "brew install ${formula}" or "sudo apt-get install ${name}".`,
@@ -138,7 +141,7 @@ export function findCurrentNats(): Binary | Error {
 
 /** The servers that cannot be had, each with the reason. */
 export function missingServers() {
-  return (Object.keys(PACKAGES) as ServerName[]).flatMap((name) => {
+  return (["nats-server", "redis-server"] as const).flatMap((name) => {
     const result = findServer(name);
     return "file" in result ? [] : [{ name, reason: result.message }];
   });

@@ -79,7 +79,7 @@ function launch(name: ServerName, args: string[], { current }: ServerOptions) {
     const read = (chunk: Buffer) => {
       if (output === undefined) return;
       output += chunk.toString();
-      if (!/Server is ready|Ready to accept connections|\+monitor master/.test(output)) return;
+      if (!/Server is ready|Ready to accept connections|\+monitor master|serving (insecure )?client (requests|traffic)/.test(output)) return;
       output = undefined;
       resolve(child);
     };
@@ -218,4 +218,24 @@ export function startRedisSentinel(options: ServerOptions = {}) {
     (port) => `redis${tls ? "s" : ""}://127.0.0.1:${port}`,
     (port) => ["--sentinel", ...redisListening(port, tls)],
   );
+}
+
+/** Starts an `etcd` of one member. It has lost its data after `restart`. */
+export async function startEtcd(options: ServerOptions = {}) {
+  const { tls } = options;
+  const peers = `http://127.0.0.1:${await freePort()}`;
+  const folder = fs.mkdtempSync(path.join(os.tmpdir(), "isomer-etcd-"));
+  const argsOf = (port: number) => {
+    const clients = `http${tls ? "s" : ""}://127.0.0.1:${port}`;
+    return [
+      ...["--data-dir", fs.mkdtempSync(path.join(folder, "run-")), "--listen-peer-urls", peers],
+      ...["--initial-advertise-peer-urls", peers, "--initial-cluster", `default=${peers}`],
+      ...["--listen-client-urls", clients, "--advertise-client-urls", clients],
+      ...["--heartbeat-interval", "20", "--election-timeout", "200"],
+      ...(tls ? ["--cert-file", tls.certFile, "--key-file", tls.keyFile] : []),
+    ];
+  };
+  const server = await start("etcd-server", options, (port) => `etcd3://127.0.0.1:${port}`, argsOf);
+  server.stop = () => server.kill().then(() => fs.rmSync(folder, { recursive: true, force: true }));
+  return server;
 }

@@ -1,28 +1,18 @@
 import type { Etcd3, IOptions } from "etcd3";
-import { BrokerOptionsError, messageOf } from "../../core/errors";
+import { messageOf } from "../../core/errors";
 import type { Values } from "../../core/records";
+import { loadClient } from "../../transporters/server/optional-client";
 import { type KeyStore, type Listed, MAX_KEYS, STORE_TIMEOUT } from "../key-store";
 import { resolveEtcdOptions } from "./etcd-options";
 
 const MISTAKES =
   /authentication failed|authentication is not enabled|permission denied|user name is empty|certificate/i;
 
-function loadClient(): typeof Etcd3 {
-  try {
-    return (require("etcd3") as { Etcd3: typeof Etcd3 }).Etcd3;
-  } catch (error) {
-    if (!messageOf(error).includes("Cannot find module 'etcd3'")) throw error;
-    throw new BrokerOptionsError(
-      "The etcd discoverer needs the package 'etcd3'. Install it with: npm install etcd3",
-    );
-  }
-}
-
 /** The discoverer's keys in etcd. All keys of one node share a lease. */
 export class EtcdStore implements KeyStore {
   readonly address: string;
   readonly separator = "/";
-  private readonly Client = loadClient();
+  private readonly Client = loadClient("etcd", "etcd3", () => (require("etcd3") as { Etcd3: typeof Etcd3 }).Etcd3, "discoverer");
   // Private to the language, so that logging a broker does not print credentials.
   readonly #options: IOptions;
   #client: Etcd3 | undefined = undefined;

@@ -40,11 +40,19 @@ const MATH = {
   },
 };
 
+/** The options that keep a node of either framework on loopback. The one with services is dialled. */
+function overTcp(urls: string, serves: boolean) {
+  require("../../support/loopback-only.cjs");
+  const options = { urls, host: "127.0.0.1", udpDiscovery: false };
+  return { nodeID: serves ? "server" : "driver", transporter: { type: "TCP", options } };
+}
+
 /** A broker with default options, apart from its logger and `options`. */
 export function create({ framework, transporter }: Args, services: object[] = [], options = {}) {
   const { ServiceBroker } = require(
     framework === "Isomer" ? "isomerjs" : "../../peers/node_modules/moleculer",
   );
+  if (transporter?.startsWith("tcp:")) options = { ...options, ...overTcp(transporter, services.length > 0) };
   const broker = new ServiceBroker({ logger: false, transporter: transporter || null, ...options });
   for (const service of services) broker.createService(service);
   return broker;
