@@ -36,9 +36,11 @@ const MAY_IMPORT = {
   broker: ["core", ...Object.keys(PARTS)],
   "index.ts": ["core", ...Object.keys(PARTS), "broker"],
   moleculer: ["core", ...Object.keys(PARTS), "broker", "index.ts", "runner"],
+  describe: ["index.ts", "runner"],
   nest: ["index.ts"],
   runner: ["index.ts"],
   sidecar: ["index.ts", "runner"],
+  starter: ["runner"],
   testing: ["index.ts"],
   "cli.ts": ["index.ts", "runner", "sidecar", "moleculer"],
 };

@@ -1,5 +1,7 @@
 #!/usr/bin/env node
-import { runCommand } from "./runner";
+import { runCommand, runToEnd } from "./runner";
+
+type Job = (argv: string[]) => Promise<void>;
 
 const argv = process.argv.slice(2);
 
@@ -8,6 +10,12 @@ if (argv[0] === "sidecar") {
     runSidecar: (argv: string[]) => Promise<void>;
   };
   void runSidecar(argv.slice(1));
+} else if (argv[0] === "new") {
+  const { newCommand } = require("./starter/command") as { newCommand: Job };
+  void runToEnd(() => newCommand(argv.slice(1)));
+} else if (argv[0] === "describe") {
+  const { describeCommand } = require("./describe/command") as { describeCommand: Job };
+  void runToEnd(() => describeCommand(argv.slice(1)));
 } else if (argv.some((flag) => /^--moleculer(=true)?$/i.test(flag))) {
   const { runMoleculer } = require("./moleculer/runner/command") as {
     runMoleculer: (argv: string[]) => Promise<void>;

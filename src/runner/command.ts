@@ -9,6 +9,8 @@ import { linkToPrimary } from "./workers/primary-link";
 /** The command `isomer` itself. */
 export const ISOMER: Command = {
   usage: `Usage: isomer [options] [files, folders or globs]
+       isomer new <folder>
+       isomer describe [options] [files, folders or globs]
        isomer sidecar [options]
 
 Runs the services in those files on one broker, until SIGTERM or SIGINT.
@@ -33,4 +35,16 @@ export async function runCommand(argv: readonly string[], command = ISOMER): Pro
     console.error(`isomer: ${explain(error)}`);
     await exit(1);
   }
+}
+
+/** Runs a command that does one job, and ends the process: with one message and code 1 if it fails. */
+export async function runToEnd(job: () => Promise<void>): Promise<never> {
+  outliveReaders();
+  try {
+    await job();
+  } catch (error) {
+    console.error(`isomer: ${explain(error)}`);
+    return exit(1);
+  }
+  return exit(0);
 }

@@ -12,6 +12,7 @@ import {
   run,
   tool,
 } from "./projects";
+import { newProject, testStarters } from "./starters";
 
 jest.setTimeout(480_000);
 
@@ -39,9 +40,11 @@ function prepare(root: string) {
     return folder;
   }
 
+  const plainTarball = plainProject("tarball", tarball);
   return {
     packed,
-    tarball: plainProject("tarball", tarball),
+    nestStarter: plainTarball.then((project) => newProject(project, join(root, "nest-starter"))),
+    tarball: plainTarball,
     git: plainProject("git", repository),
     nest11: nestProject("nest11", "commonjs", nest(11), ["nest-app.ts"]),
     nest12: nestProject("nest12", "module", nest(12, "terminus"), [
@@ -71,7 +74,7 @@ describe("the tarball", () => {
   test("holds the build and the manual, and no source or test", async () => {
     const { files } = await ready.packed;
     expect(files).toEqual(expect.arrayContaining(["dist/cli.js", "docs/nest.md", "LICENSE"]));
-    const expected = /^(alias\/.*|dist\/.*\.(js|d\.ts)|docs\/.*|package\.json|LICENSE|[A-Z]+\.md)$/;
+    const expected = /^(dist\/.*\.(js|d\.ts)|(alias|docs|templates)\/.*|package\.json|LICENSE|[A-Z]+\.md)$/;
     expect(files.filter((file) => !expected.test(file))).toEqual([]);
   });
 
@@ -178,3 +181,5 @@ describe.each(["tarball", "git"] as const)("installed from its %s", (source) => 
     expect(await run(folder, isomer, "--silent", "greeter.service.ts")).toBe("Hello, Ada 422");
   });
 });
+
+testStarters(() => ({ ...ready, root }));

@@ -6,7 +6,7 @@ import { pathToFileURL } from "node:url";
 export const checkout = join(__dirname, "../..");
 
 /** What a user's shell would have: nothing of the npm or the Jest that runs this test. */
-function usersEnvironment() {
+export function usersEnvironment() {
   const inherited =
     /^(npm_(package|lifecycle)_.*|npm_config_(local_prefix|ignore_scripts)|NODE_(PATH|OPTIONS|ENV)|GIT_(DIR|INDEX_FILE|WORK_TREE))$/i;
   const kept = Object.entries(process.env).filter(([name]) => !inherited.test(name));
