@@ -39,7 +39,9 @@ function ownFlags(args: string[]): { format: unknown; timeout: number; rest: str
   );
   const timeout = values.timeout === true ? NaN : Number(values.timeout ?? 10);
   if (!(timeout > 0 && timeout <= MAX_TIMEOUT))
-    throw new RunnerError(`--timeout must be a number of seconds, above 0 and up to ${MAX_TIMEOUT}.`);
+    throw new RunnerError(
+      `--timeout must be a number of seconds, above 0 and up to ${MAX_TIMEOUT}.`,
+    );
   const rest = args.filter((_, index) => !own.includes(index));
   return { format: values.format ?? "openapi", timeout, rest };
 }

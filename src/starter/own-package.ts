@@ -32,7 +32,7 @@ export function packOwnPackage(folder: string): string {
     // npm runs `prepare` even with --ignore-scripts, and an installed package has no sources to build.
     const built = JSON.stringify({ ...manifest, scripts: undefined }, null, 2);
     writeFileSync(join(copy, "package.json"), built);
-    npm(copy, ["pack", "--loglevel=error"], "ignore");
+    npm(copy, ["pack", "--loglevel=error", "--no-update-notifier"], "ignore");
     cpSync(join(copy, tarball), join(folder, tarball));
   } finally {
     rmSync(copy, { recursive: true, force: true });

@@ -92,7 +92,10 @@ describeWithServers("a running cluster", () => {
     afterTest(() => nats.stop());
     const odd = '*/ export const leaked = 1; /* "\\ \n\u2028 @ts-expect-error `${1}`';
     const actions = {
-      add: { description: odd, params: { a: "number", [odd]: { type: "enum", values: [odd], optional: true } } },
+      add: {
+        description: odd,
+        params: { a: "number", [odd]: { type: "enum", values: [odd], optional: true } },
+      },
       'b"*/': {},
       then: {},
       hidden: { visibility: "protected" },

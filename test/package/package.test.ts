@@ -74,7 +74,8 @@ describe("the tarball", () => {
   test("holds the build and the manual, and no source or test", async () => {
     const { files } = await ready.packed;
     expect(files).toEqual(expect.arrayContaining(["dist/cli.js", "docs/nest.md", "LICENSE"]));
-    const expected = /^(dist\/.*\.(js|d\.ts)|(alias|docs|templates)\/.*|package\.json|LICENSE|[A-Z]+\.md)$/;
+    const expected =
+      /^(dist\/.*\.(js|d\.ts)|(alias|docs|templates)\/.*|package\.json|LICENSE|[A-Z]+\.md)$/;
     expect(files.filter((file) => !expected.test(file))).toEqual([]);
   });
 

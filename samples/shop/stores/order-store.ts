@@ -1,5 +1,3 @@
-import { singleton } from "tsyringe";
-
 export interface Order {
   readonly id: number;
   readonly email: string;
@@ -8,14 +6,11 @@ export interface Order {
   readonly cents: number;
 }
 
-/** Stands in for a database. */
-@singleton()
-export class OrderStore {
-  private readonly orders: Order[] = [];
-
-  add(details: Omit<Order, "id">): Order {
-    const order = { id: this.orders.length + 1, ...details };
-    this.orders.push(order);
-    return order;
-  }
+/** Keeps the orders. An abstract class, unlike an interface, can be the token of a provider. */
+export abstract class OrderStore {
+  /** `customer` is null for a guest. */
+  abstract add(details: Omit<Order, "id">, customer: string | null): Promise<Order>;
+  /** A customer's last 100 orders, the newest first. */
+  abstract of(customer: string): Promise<Order[]>;
+  abstract close(): Promise<void>;
 }
