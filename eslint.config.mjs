@@ -37,12 +37,13 @@ const MAY_IMPORT = {
   "index.ts": ["core", ...Object.keys(PARTS), "broker"],
   moleculer: ["core", ...Object.keys(PARTS), "broker", "index.ts", "runner"],
   describe: ["index.ts", "runner"],
+  console: ["index.ts", "runner"],
   nest: ["index.ts"],
   runner: ["index.ts"],
   sidecar: ["index.ts", "runner"],
   starter: ["runner"],
   testing: ["index.ts"],
-  "cli.ts": ["index.ts", "runner", "sidecar", "moleculer"],
+  "cli.ts": ["index.ts", "console", "runner", "sidecar", "moleculer"],
 };
 
 const zones = readdirSync(`${root}src`).flatMap((entry) => {
@@ -69,7 +70,7 @@ export default defineConfig(
   { files: ["**/*.js"], languageOptions: { sourceType: "commonjs" } },
   { files: ["**/esm/**/*.js"], languageOptions: { sourceType: "module" } },
   {
-    files: ["**/*.{ts,mts,cts}"],
+    files: ["**/*.{ts,tsx,mts,cts}"],
     extends: [tseslint.configs.recommended],
     rules: {
       "@typescript-eslint/no-unused-vars": UNUSED,
@@ -110,6 +111,13 @@ export default defineConfig(
         "off",
       ]),
     ),
+  },
+  {
+    files: ["src/console/page/**/*.tsx"],
+    languageOptions: { globals: globals.browser },
+    rules: {
+      "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
+    },
   },
   {
     // These only compute: they keep no time, and open nothing.

@@ -8,6 +8,8 @@ const path = require("node:path");
 
 const root = path.resolve(__dirname, "..");
 const dist = path.join(root, "dist");
+/** What build-page.cjs makes of src/console/page, which tsc leaves alone. */
+const PAGE_FILES = ["page.js", "page.css"].map((name) => path.join("console", name));
 const stampFile = path.join(root, "node_modules/.cache/isomer-build");
 
 function read(...parts) {
@@ -48,11 +50,13 @@ function install(folder) {
 function build(force) {
   const sources = filesIn(path.join(root, "src"));
   const outputsOf = (name) => [".js", ".d.ts"].map((end) => name.replace(/\.ts$/, end));
-  const outputs = new Set(sources.flatMap(outputsOf));
+  const compiled = sources.filter((name) => name.endsWith(".ts"));
+  const outputs = new Set([...compiled.flatMap(outputsOf), ...PAGE_FILES]);
   const hash = createHash("sha256");
   for (const name of sources) hash.update(`${name}\0${read(root, "src", name)}\0`);
-  for (const name of ["tsconfig.json", "node_modules/typescript/package.json"]) {
-    hash.update(read(root, name));
+  for (const name of ["tsconfig.json", "scripts/build-page.cjs"]) hash.update(read(root, name));
+  for (const name of ["typescript", "esbuild", "preact", "uplot"]) {
+    hash.update(read(root, "node_modules", name, "package.json"));
   }
   const stamp = hash.digest("hex");
   // Tests pack the package while others run from dist, so a current build is left alone.
@@ -62,7 +66,8 @@ function build(force) {
   console.error("Building dist.");
   fs.rmSync(stampFile, { force: true });
   const tsc = path.join(root, "node_modules/typescript/bin/tsc");
-  const built = run(process.execPath, [tsc], { cwd: root });
+  const steps = [path.join(__dirname, "build-page.cjs"), tsc];
+  const built = steps.every((script) => run(process.execPath, [script], { cwd: root }));
   for (const name of filesIn(dist)) if (!outputs.has(name)) fs.rmSync(path.join(dist, name));
   if (fs.existsSync(path.join(dist, "cli.js"))) fs.chmodSync(path.join(dist, "cli.js"), 0o755);
   if (!built) process.exit(1);

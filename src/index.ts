@@ -146,6 +146,8 @@ export { ValidationInterceptor } from "./interceptors/validation";
 export type { LogBindings, LogFormatter, LogLevels, LogTarget } from "./logging/options";
 export type { Metrics } from "./observability/metrics";
 export type { StatisticsSnapshot } from "./observability/statistics";
+/** @internal */
+export type { WatchQuery, WatchReport } from "./observability/watch/report";
 export { TracingInterceptor, type TracingOptions } from "./observability/tracing";
 export type { Pong } from "./cluster/pings";
 export type {

@@ -44,7 +44,10 @@ export class Chain {
     ];
   }
 
-  /** On the handler's node, for a call or an event. `own` are the service's and the handler's steps. */
+  /**
+   * On the handler's node, for a call or an event. `own` are the service's and the handler's steps.
+   * While a console watches, a `Tap` lies around them all.
+   */
   handle(own: readonly Interceptor[]): Step[] {
     const { deadline, validation, fallback, cache, cacheEvict, bulkhead } = this.policies;
     return [

@@ -4,6 +4,7 @@ import { isRecord } from "../core/records";
 import type { ActionSchema, ServiceSchema } from "../core/schema";
 import type { Metrics } from "../observability/metrics";
 import type { Statistics } from "../observability/statistics";
+import type { Watch } from "../observability/watch/watch";
 import type { RegistryView } from "../registry/registry-view";
 import type { Describer } from "./contracts/describer";
 import { nodeHealth } from "./health";
@@ -46,11 +47,13 @@ export function nodeService({
   describer,
   metrics,
   statistics,
+  watch,
 }: {
   registry: RegistryView;
   describer: Describer;
   metrics?: Metrics;
   statistics?: Statistics;
+  watch: Watch;
 }): ServiceSchema {
   const nodeFlags = { onlyAvailable: false, withServices: false };
   const serviceFlags = { ...LIST_FLAGS, withActions: false, withEvents: false, grouping: true };
@@ -66,6 +69,9 @@ export function nodeService({
       health: action(nodeHealth),
       stats: action(() => statistics?.snapshot() ?? refuse("statistics")),
       metrics: action(() => metrics?.text() ?? refuse("metrics")),
+      // Not published, so that no gateway hands out stack traces.
+      watch: { ...action((ctx) => watch.report(ctx.params)), visibility: "public" },
     },
+    stopped: () => watch.end(),
   };
 }

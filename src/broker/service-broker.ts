@@ -47,6 +47,7 @@ import { Contexts } from "./contexts";
 import type { ContractQuery, Contracts } from "./contracts/contract";
 import { Describer } from "./contracts/describer";
 import { createCluster, evictingFrom } from "./create-cluster";
+import { createWatch } from "./create-watch";
 import { DurableNode } from "./durable/durable-node";
 import { DurableSender } from "./durable/durable-sender";
 import { DurableView } from "./durable/durable-view";
@@ -250,7 +251,8 @@ export class ServiceBroker extends OlderMethods {
     initSerializer(options.serializer, this);
     middlewares.wrapBroker();
     if (options.internalServices) {
-      this.createService(nodeService({ registry: this.registry, describer, metrics, statistics }));
+      const watch = createWatch(registry, services, policies.breaker, cluster);
+      this.createService(nodeService({ registry: this.registry, describer, metrics, statistics, watch }));
     }
     middlewares.notify("created", this);
     const created = options.created?.call(this, this);

@@ -296,6 +296,11 @@ export class Cluster {
     if (isJoined) this.host.notify("$transporter.disconnected", { graceFul: true });
   }
 
+  /** Every other node that this one remembers. */
+  allPeers(): ReturnType<Peers["all"]> {
+    return this.peers.all();
+  }
+
   /** The IDs of the other available nodes. */
   peerIDs(): string[] {
     const nodes = [...this.host.registry.nodes.values()];

@@ -86,6 +86,11 @@ export class CircuitBreakerInterceptor implements Interceptor {
     return this.tripped > 0;
   }
 
+  /** @internal The state of the circuit to one node's definition of an action. */
+  stateOf(action: ActionDefinition): "closed" | "open" | "half-open" {
+    return this.circuits.get(action).state.name;
+  }
+
   /** Whether a call to this node's definition of an action would be let through now. */
   admits(action: ActionDefinition): boolean {
     const { state } = this.circuits.get(action);

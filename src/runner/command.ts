@@ -12,6 +12,7 @@ export const ISOMER: Command = {
        isomer new <folder>
        isomer describe [options] [files, folders or globs]
        isomer sidecar [options]
+       isomer console [options]
 
 Runs the services in those files on one broker, until SIGTERM or SIGINT.
 SERVICEDIR and SERVICES select services too, and '!glob' leaves some out.

@@ -43,13 +43,14 @@ const OPTIONS = {
 /** The part of `--help` that lists the flags. */
 export const FLAGS_HELP = `Options:
   -c, --config <file>      Config file (default: isomer.config.* or moleculer.config.*)
+      --console            Serve a live page; with --console-port, --console-host, --read-only
   -e, --env                Read environment variables from ./.env
   -E, --envfile <file>     Read environment variables from this file
   -H, --hot                Reload services when their files change
   -i, --instances <n|max>  Run n worker processes, or one for each core
   -m, --mask <glob>        Files to load from a folder (default: **/*.service.{ts,js})
       --moleculer          Run an application that is written for Moleculer
-  -r, --repl               Open an interactive console
+  -r, --repl               Open an interactive prompt
   -s, --silent             Turn the logger off
       --probe-port <port>  Serve /live, /ready and /metrics on this port
       --probe-host <host>  Serve them on this address only

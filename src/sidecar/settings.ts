@@ -1,7 +1,7 @@
-import { BlockList, isIP } from "node:net";
 import { homedir } from "node:os";
 import * as path from "node:path";
 import { BrokerOptionsError } from "../index";
+import { isLoopback, withoutBrackets } from "../runner";
 import { show } from "./json-values";
 import { defaultLimits } from "./limits/defaults";
 
@@ -40,24 +40,7 @@ export interface SidecarSettings {
 /** The longest that a timer can wait, in milliseconds. */
 const MAX_DELAY = 2 ** 31 - 1;
 
-const LOOPBACK = new BlockList();
-LOOPBACK.addSubnet("127.0.0.0", 8);
-LOOPBACK.addAddress("::1", "ipv6");
-
 const HOST_ENTRY = /^(?:(?:\*\.)?[\w-]+(?:\.[\w-]+)*|\[[\da-f:]+\])(?::\d{1,5})?$/;
-
-/** An IPv6 address without the brackets that a URL puts around it; any other host as it is. */
-export function withoutBrackets(host: string): string {
-  return host.startsWith("[") && host.endsWith("]") ? host.slice(1, -1) : host;
-}
-
-/** Whether `host` is `localhost` or a loopback address. No name is looked up. */
-export function isLoopback(host: string): boolean {
-  const address = withoutBrackets(host);
-  const family = isIP(address);
-  if (family === 0) return address.toLowerCase() === "localhost";
-  return LOOPBACK.check(address, family === 4 ? "ipv4" : "ipv6");
-}
 
 /** The folder that the system gives this user for state; undefined if it has none. */
 function defaultStateFolder(env: NodeJS.ProcessEnv): string | undefined {
@@ -125,13 +108,4 @@ export function readSettings(env: NodeJS.ProcessEnv): SidecarSettings {
     unreadyFor: integer("SIDECAR_UNREADY_FOR", 30_000, 0, MAX_DELAY),
     stateFolder: stateFolder === "off" ? undefined : stateFolder,
   };
-}
-
-/** Whether one of `entries` (`name`, `name:port` or `*.domain`) covers this host and port. */
-export function isListed(entries: readonly string[], hostname: string, port: string): boolean {
-  return entries.some((entry) =>
-    [hostname, `${hostname}:${port}`].some((host) =>
-      entry.startsWith("*.") ? host.endsWith(entry.slice(1)) : host === entry,
-    ),
-  );
 }

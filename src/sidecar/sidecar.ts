@@ -36,7 +36,9 @@ const BACKLOG = 4096;
 
 /** The broker options that a sidecar needs, laid over the user's. */
 export function withSidecarOptions(options: BrokerOptions): BrokerOptions {
-  return { ...options, interceptors: [visibilityGuard, ...[options.interceptors ?? []].flat()] };
+  const interceptors = [visibilityGuard, ...[options.interceptors ?? []].flat()];
+  // The console shows the role.
+  return { ...options, interceptors, metadata: { ...options.metadata, $role: "sidecar" } };
 }
 
 /** The HTTP server in front of a broker. Listen before the broker starts, and close after it stops. */

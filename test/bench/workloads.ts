@@ -78,6 +78,17 @@ function inMode(id: string, where: string, target: number, server?: "nats"): Wor
   return { id, section: "speed", server, measures, contenders };
 }
 
+function watched(id: string, title: string, server?: "nats"): Workload {
+  const contender = (name: string, isWatched: boolean): Contender => ({
+    name,
+    driver: role("watched", "call", { framework: "Isomer", isWatched }),
+    servers: server ? [role("watched", "serve", { framework: "Isomer" })] : [],
+  });
+  const unwatched = { ...contender("Isomer with no console", false), target: 0.95 };
+  const contenders = [contender("Isomer", true), unwatched];
+  return { id, section: "speed", server, measures: rate(title), contenders };
+}
+
 const moleculerNode = role("broker", "serve", { framework: "Moleculer" });
 const httpLoad = (path: string, wrap: boolean) => role("http", "load", { path, wrap });
 
@@ -132,6 +143,8 @@ const SPEED: Workload[] = [
       { name: "plainToInstance + validateSync", driver: role("classes", "libraries"), target: 10 },
     ],
   },
+  watched("watched", "Local call while a console watches"),
+  watched("watched-nats", "NATS, 100 calls in flight while a console watches", "nats"),
   remote("nats", "NATS, 100 calls in flight", 1.8),
   remote("redis", "Redis, 100 calls in flight", 4),
   ...brokered("mqtt", "Mosquitto"),

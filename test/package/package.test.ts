@@ -75,7 +75,7 @@ describe("the tarball", () => {
     const { files } = await ready.packed;
     expect(files).toEqual(expect.arrayContaining(["dist/cli.js", "docs/nest.md", "LICENSE"]));
     const expected =
-      /^(dist\/.*\.(js|d\.ts)|(alias|docs|templates)\/.*|package\.json|LICENSE|[A-Z]+\.md)$/;
+      /^(dist\/.*\.(js|css|d\.ts)|(alias|docs|templates)\/.*|package\.json|LICENSE|[A-Z]+\.md)$/;
     expect(files.filter((file) => !expected.test(file))).toEqual([]);
   });
 

@@ -11,7 +11,7 @@ import type { LocalService } from "../local-service";
 import { advertise } from "./advertise";
 import { awaitDependencies } from "./dependencies";
 import type { LocalEndpoints } from "./endpoint-builder";
-import type { HandlerOwner } from "./local-handler";
+import type { HandlerOwner, LocalHandler } from "./local-handler";
 
 /** One local service, with its endpoints, its running work and its lifecycle hooks. */
 export class HostedService {
@@ -30,6 +30,11 @@ export class HostedService {
     readonly work: DurableWork | undefined,
   ) {
     ({ service: this.service, self: this.self, activity: this.activity } = owner);
+  }
+
+  /** Those of its actions, events and schedules. */
+  get handlers(): LocalHandler[] {
+    return [...this.endpoints.actions, ...this.endpoints.events].map(({ handler }) => handler);
   }
 
   /** Runs the `created` hooks, and throws if one does. */
@@ -61,8 +66,7 @@ export class HostedService {
   /** Waits for the dependencies and runs the `started` hooks. If `lifetime` aborts, it ends up stopped. */
   async start(waits: RegistryWaits, lifetime: Lifetime): Promise<void> {
     const { service } = this;
-    const { actions, events } = this.endpoints;
-    for (const { handler } of [...actions, ...events]) handler.compose();
+    for (const handler of this.handlers) handler.compose();
     if (this.work) await this.work.prepare(lifetime);
     await this.middlewares.run("serviceStarting", service);
     await awaitDependencies(service, waits, lifetime);

@@ -6,6 +6,7 @@ import { asError } from "../../core/errors";
 import type { Next } from "../../core/interceptor";
 import { isThenable } from "../../core/records";
 import { isStream, isStreamable, toStream } from "../../core/streams";
+import type { Tap, Tappable } from "../../core/tap";
 import { composeTails, type Run, type Step, toNext } from "../../interceptors/compose";
 import type { Invocable } from "../../registry/endpoint";
 import type { Contexts } from "../contexts";
@@ -20,30 +21,40 @@ export interface HandlerOwner {
 }
 
 /** An action or event handler of this node, behind its steps of the chain. An event's never rejects. */
-export class LocalHandler implements Invocable {
+export class LocalHandler implements Invocable, Tappable {
   invoke: Invocable["invoke"] = (ctx, done) => this.compose().invoke(ctx, done);
   invokeWithDeadline: Next = (ctx) => this.compose().invokeWithDeadline(ctx);
-  private isComposed = false;
+  /** The two forms of its chain, once they are composed. */
+  private runs: { short: Run; full: Run } | undefined = undefined;
+  private tap: Tap | undefined = undefined;
 
   /** `steps` is asked when the chain is composed. `run` is the user's function. */
   constructor(
     private readonly owner: HandlerOwner,
     private readonly contexts: Contexts,
-    private readonly definition: Definition,
+    readonly definition: Definition,
     private readonly steps: () => readonly Step[],
     private readonly run: Run,
   ) {}
 
   /** Composes the chain, if that has not happened yet. Throws if an interceptor cannot be built. */
   compose(): this {
-    if (this.isComposed) return this;
+    if (this.runs !== undefined) return this;
     const { definition, run: handler } = this;
     const run: Run = (ctx) => keepContext(handler(ctx));
     const { full, short } = composeTails(this.steps(), definition, { run, next: toNext(run) });
-    this.invoke = this.tracked(short.run);
-    this.invokeWithDeadline = this.tracked(full.run);
-    this.isComposed = true;
+    this.runs = { short: short.run, full: full.run };
+    this.setTap(this.tap);
     return this;
+  }
+
+  /** The steps stay as they were composed, so users' interceptors and middlewares keep their state. */
+  setTap(tap: Tap | undefined): void {
+    this.tap = tap;
+    if (this.runs === undefined) return;
+    const { short, full } = this.runs;
+    this.invoke = this.tracked(tap?.around(short) ?? short);
+    this.invokeWithDeadline = this.tracked(tap?.around(full) ?? full);
   }
 
   /**
@@ -107,6 +118,7 @@ export class LocalHandler implements Invocable {
   private failed(thrown: unknown, ctx: Context): Promise<unknown> {
     const { broker, logger } = this.owner.service;
     const { kind, name } = this.definition;
+    this.tap?.failed(thrown, ctx);
     if (kind === "event") {
       broker.handlerFailures.ofEvent(`The handler of the event '${name}'`, thrown, ctx, logger);
       return Promise.resolve();

@@ -1,24 +1,20 @@
-import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { isIP } from "node:net";
 import { MoleculerClientError } from "../../index";
+import { bearerCheck, isListed, isLoopback, parseHost, withoutBrackets } from "../../runner";
 import { show } from "../json-values";
-import { isListed, isLoopback, type SidecarSettings, withoutBrackets } from "../settings";
-
-const HOST = /^([\w.-]+|\[[\da-f:.]+\])(?::(\d+))?$/;
-
-const digest = (text: string): Buffer => createHash("sha256").update(text).digest();
+import type { SidecarSettings } from "../settings";
 
 /** Decides who may use the sidecar. */
 export class Access {
   private readonly isOpen: boolean;
-  private readonly tokenDigest: Buffer | undefined;
+  private readonly hasToken: (request: IncomingMessage) => boolean;
   /** The last `Host` that passed: nearly every request repeats it. */
   private knownHost: string | undefined;
 
   constructor(private readonly settings: SidecarSettings) {
     this.isOpen = !isLoopback(settings.host);
-    this.tokenDigest = settings.token === undefined ? undefined : digest(settings.token);
+    this.hasToken = bearerCheck(settings.token);
   }
 
   /** Throws 403 for a request from a web page, be it cross-site or through a rebound DNS name. */
@@ -37,21 +33,18 @@ export class Access {
   }
 
   /** Throws 401 unless the request has the token, if one is set. */
-  checkToken({ headers }: IncomingMessage): void {
-    if (this.tokenDigest === undefined) return;
-    const given = /^bearer +(\S+)$/i.exec(headers.authorization ?? "")?.[1] ?? "";
-    // Digests have one length, so the comparison does not reveal the token's.
-    if (timingSafeEqual(digest(given), this.tokenDigest)) return;
+  checkToken(request: IncomingMessage): void {
+    if (this.hasToken(request)) return;
     const message = "Send the sidecar's token in the header 'Authorization: Bearer <token>'.";
     throw new MoleculerClientError(message, 401, "UNAUTHORIZED");
   }
 
   private isOwnName(host: string): boolean {
-    const [, name, port = "80"] = HOST.exec(host.toLowerCase()) ?? [];
+    const { name, port } = parseHost(host);
     if (name === undefined) return false;
     if (isLoopback(name) || isListed(this.settings.serverNames, name, port)) return true;
     if (!this.isOpen) return false;
     // A page can rebind only a public DNS name, and never has the token.
-    return this.tokenDigest !== undefined || isIP(withoutBrackets(name)) > 0 || !name.includes(".");
+    return this.settings.token !== undefined || isIP(withoutBrackets(name)) > 0 || !name.includes(".");
   }
 }

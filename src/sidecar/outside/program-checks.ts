@@ -1,7 +1,7 @@
 import * as http from "node:http";
 import * as https from "node:https";
 import { connect, type Socket } from "node:net";
-import { isLoopback, withoutBrackets } from "../settings";
+import { isLoopback, withoutBrackets } from "../../runner";
 
 /** Milliseconds that a program has to take a connection, or to answer its health check. */
 const PATIENCE = 2000;

@@ -1,4 +1,4 @@
-import { isListed, isLoopback } from "../settings";
+import { isListed, isLoopback } from "../../runner";
 import { refuse } from "./fields";
 
 /** Where handlers may be. */

@@ -20,7 +20,7 @@ const POLICIES = {
 
 const add = async ({ params }: any) => params.a + params.b;
 
-const MATH = {
+export const MATH = {
   name: "math",
   actions: {
     add,
