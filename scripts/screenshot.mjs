@@ -18,7 +18,10 @@ const demo = spawn(process.execPath, [...scripts.console.split(" ").slice(1), "-
 });
 try {
   const [line] = await once(demo.stdout, "data", { signal: AbortSignal.timeout(60_000) });
-  const page = await browser.newPage({ viewport: { width: 1280, height: 720 }, deviceScaleFactor: 1.5 });
+  const page = await browser.newPage({
+    viewport: { width: 1280, height: 720 },
+    deviceScaleFactor: 1.5,
+  });
   await page.goto(/http\S+/.exec(line)[0]);
   await sleep(WATCH);
   await page.screenshot({ path: `${root}docs/console.png`, fullPage: true });

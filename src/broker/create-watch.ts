@@ -39,7 +39,8 @@ export function createWatch(
   cluster: Cluster | undefined,
 ): Watch {
   const remote = new RemoteTaps(registry);
-  const own = (): HostedService[] => services.all().filter(({ service }) => service.name !== "$node");
+  const own = (): HostedService[] =>
+    services.all().filter(({ service }) => service.name !== "$node");
   return new Watch({
     nodeID: registry.localNode.id,
     handlers: () => [...own().flatMap((hosted) => hosted.handlers), ...remote.list()],

@@ -252,7 +252,9 @@ export class ServiceBroker extends OlderMethods {
     middlewares.wrapBroker();
     if (options.internalServices) {
       const watch = createWatch(registry, services, policies.breaker, cluster);
-      this.createService(nodeService({ registry: this.registry, describer, metrics, statistics, watch }));
+      this.createService(
+        nodeService({ registry: this.registry, describer, metrics, statistics, watch }),
+      );
     }
     middlewares.notify("created", this);
     const created = options.created?.call(this, this);

@@ -70,17 +70,26 @@ function suite() {
     );
     const buy = (ctx: any) => ctx.call("stock.take", ctx.params);
     const migrate = (ctx: any) => ctx.call("old.run", ctx.params);
-    front = await node({ nodeID: "front", transporter }, { name: "shop", actions: { buy, migrate } });
+    front = await node(
+      { nodeID: "front", transporter },
+      { name: "shop", actions: { buy, migrate } },
+    );
     const { ServiceBroker: Moleculer } = require("../peers/node_modules/moleculer");
     const legacy = new Moleculer({ nodeID: "legacy", transporter, logger: false });
-    legacy.createService({ name: "old", actions: { run: { params: { id: "number" }, handler() {} } } });
+    legacy.createService({
+      name: "old",
+      actions: { run: { params: { id: "number" }, handler() {} } },
+    });
     steps.push(() => legacy.stop());
     await legacy.start();
 
     page = await (await launching).newPage();
     page.setDefaultTimeout(45_000);
     page.on("pageerror", (error) => complaints.push(error.message));
-    page.on("console", (line) => /Security|Trusted/.test(line.text()) && complaints.push(line.text()));
+    page.on(
+      "console",
+      (line) => /Security|Trusted/.test(line.text()) && complaints.push(line.text()),
+    );
     page.on("request", (request) => {
       if (new URL(request.url()).port !== String(port)) complaints.push(request.url());
     });
@@ -152,7 +161,11 @@ function suite() {
 
   test("a dead letter is replayed, and the tail shows its event", async () => {
     await open("events?pattern=sold");
-    await until(() => front.registry.getEventList().some((e) => e.group!.startsWith("$listeners") && e.name === "sold"));
+    await until(() =>
+      front.registry
+        .getEventList()
+        .some((e) => e.group!.startsWith("$listeners") && e.name === "sold"),
+    );
     await front.emit("sold", { order: 5 }, { durable: true });
     await sees("tr", /sold.*front.*"order":5/);
     await open("durable");
@@ -174,9 +187,14 @@ function suite() {
       await page.locator("nav [aria-current]", { hasText: screen.slice(0, 5) }).waitFor();
       await sees("main", MARKUP);
       expect(await page.locator("main img").count()).toBe(0);
-      expect([screen, await page.evaluate("document.documentElement.scrollWidth")]).toEqual([screen, 360]);
+      expect([screen, await page.evaluate("document.documentElement.scrollWidth")]).toEqual([
+        screen,
+        360,
+      ]);
     }
-    expect(await page.evaluate("getComputedStyle(document.body).backgroundColor")).toBe("rgb(15, 18, 25)");
+    expect(await page.evaluate("getComputedStyle(document.body).backgroundColor")).toBe(
+      "rgb(15, 18, 25)",
+    );
   });
 
   test("the server goes away and returns", async () => {

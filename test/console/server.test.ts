@@ -22,7 +22,8 @@ const call = (name: string, more = {}) => ({ kind: "call", name, ...more });
 test("answers its own page alone, under a strict policy", async () => {
   const env = { CONSOLE_SERVER_NAMES: "ops.example.com" };
   const { url } = await serve(await node({}, echo), { env });
-  const codeOf = async (headers: any) => (await ask(`${url}api/send`, headers, call("echo.params"))).code;
+  const codeOf = async (headers: any) =>
+    (await ask(`${url}api/send`, headers, call("echo.params"))).code;
   expect(await codeOf({ origin: url.slice(0, -1) })).toBe(200);
   expect(await codeOf({ host: "ops.example.com", origin: "https://ops.example.com" })).toBe(200);
   expect(await codeOf({ origin: "http://other.example.com" })).toBe(403);

@@ -38,7 +38,8 @@ const figuresOf = (period: any, name: string) => period.handlers.find((h: any) =
 
 test("counts every run and failure by its caller, and bounds what it keeps of them", async () => {
   const { broker, period } = await watched();
-  for (let n = 0; n < 5000; n++) await broker.call("shop.buy", { fail: n % 10 === 0 }).catch(() => {});
+  for (let n = 0; n < 5000; n++)
+    await broker.call("shop.buy", { fail: n % 10 === 0 }).catch(() => {});
   await broker.call("stock.take", {});
   const result = await period();
   expect(figuresOf(result, "stock.take").callers).toEqual([
@@ -57,7 +58,12 @@ test("times runs to within 5%", async () => {
   await jest.advanceTimersByTimeAsync(200);
   await calls;
   const [[fast, two], [slow, one]] = figuresOf(await period(), "shop.wait").latencies;
-  expect([fast / 10, two, slow / 200, one]).toEqual([expect.closeTo(1, 1), 2, expect.closeTo(1, 1), 1]);
+  expect([fast / 10, two, slow / 200, one]).toEqual([
+    expect.closeTo(1, 1),
+    2,
+    expect.closeTo(1, 1),
+    1,
+  ]);
 });
 
 test("traces a request whole or not at all", async () => {
@@ -65,7 +71,9 @@ test("traces a request whole or not at all", async () => {
   for (let n = 0; n < 500; n++) await broker.call("shop.buy", {}, { requestID: `order-${n}` });
   const { spans } = await period();
   const named = (name: string) => spans.filter((span: any) => span.name === name);
-  expect(named("stock.take").map((s: any) => s.parentID)).toEqual(named("shop.buy").map((s: any) => s.id));
+  expect(named("stock.take").map((s: any) => s.parentID)).toEqual(
+    named("shop.buy").map((s: any) => s.id),
+  );
   expect(spans.length / 2).toBeGreaterThan(30);
   expect(spans.length / 2).toBeLessThan(70);
 });
@@ -85,10 +93,13 @@ test("gives each of two consoles every period once", async () => {
 
 test("leaves the call path as it was once the lease has run out, and wraps no middleware twice", async () => {
   const localAction = jest.fn((next: any) => next);
-  const broker = await node({ middlewares: [{ localAction }] }, {
-    name: "s",
-    actions: { stack: () => new Error().stack },
-  });
+  const broker = await node(
+    { middlewares: [{ localAction }] },
+    {
+      name: "s",
+      actions: { stack: () => new Error().stack },
+    },
+  );
   jest.replaceProperty(Error, "stackTraceLimit", 50);
   const isTapped = async () => (await broker.call<string>("s.stack")).includes("handler-tap");
   expect(await isTapped()).toBe(false);

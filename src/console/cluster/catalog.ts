@@ -85,7 +85,10 @@ export class Catalog {
       reconnected?: boolean;
       unexpected?: boolean;
     };
-    const [came, went] = [reconnected ? "returned" : "joined", unexpected ? "lost" : "left"] as const;
+    const [came, went] = [
+      reconnected ? "returned" : "joined",
+      unexpected ? "lost" : "left",
+    ] as const;
     const change = event === "$node.connected" ? came : went;
     this.changes.unshift({ time: Date.now(), nodeID: node.id, change });
     this.changes.splice(MAX_CHANGES);

@@ -35,7 +35,10 @@ export class ClusterViews {
     const all = [...services]
       .map(([name, service]) => {
         const available = service.nodes.filter((node) => node.available);
-        const { rate, errorShare } = this.ifMeasured(available, measurements.services.figures(name));
+        const { rate, errorShare } = this.ifMeasured(
+          available,
+          measurements.services.figures(name),
+        );
         return { name, replicas: available.length, rate, errorShare };
       })
       .sort((a, b) => (b.rate ?? 0) - (a.rate ?? 0) || a.name.localeCompare(b.name));

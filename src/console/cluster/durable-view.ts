@@ -14,7 +14,9 @@ export async function durableView(
   query: { group?: string; after?: string },
 ): Promise<Durable> {
   const view: Durable = { problem: null, groups: [], letters: [], hasMore: false, schedules: [] };
-  view.schedules = (await durable.schedules()).filter(({ name }) => matches(name)).slice(0, MAX_ROWS);
+  view.schedules = (await durable.schedules())
+    .filter(({ name }) => matches(name))
+    .slice(0, MAX_ROWS);
   try {
     const groups = await durable.groups();
     view.groups = groups.filter(({ group, event }) => matches(group, event)).slice(0, MAX_ROWS);

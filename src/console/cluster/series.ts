@@ -71,7 +71,12 @@ export class Series {
     return this.idleBins >= KEPT;
   }
 
-  add(calls: number, errors: number, latencies: readonly [number, number][] = [], cached = 0): void {
+  add(
+    calls: number,
+    errors: number,
+    latencies: readonly [number, number][] = [],
+    cached = 0,
+  ): void {
     const { open } = this;
     open.calls += calls;
     open.errors += errors;

@@ -26,7 +26,8 @@ const ICON = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32" fill="
 
 /** The page's files, by their path. `scripts/build-page.cjs` makes two of them. */
 export function readFiles(): ReadonlyMap<string, Content> {
-  const built = (name: string): Buffer => readFileSync(join(__dirname, "../../../dist/console", name));
+  const built = (name: string): Buffer =>
+    readFileSync(join(__dirname, "../../../dist/console", name));
   return new Map([
     ["/", { type: "text/html", body: HTML }],
     ["/icon.svg", { type: "image/svg+xml", body: ICON }],

@@ -40,7 +40,11 @@ async function readBody(request: IncomingMessage): Promise<Record<string, unknow
   const { "content-type": type = "", "content-length": length } = request.headers;
   if (!type.startsWith("application/json")) refuse(415, "NOT_JSON", "Send application/json.");
   if (!(Number(length) <= MAX_BODY))
-    refuse(413, "TOO_LARGE", `A request must state its length, and have at most ${MAX_BODY} bytes.`);
+    refuse(
+      413,
+      "TOO_LARGE",
+      `A request must state its length, and have at most ${MAX_BODY} bytes.`,
+    );
   const body = await json(request).catch(() => undefined);
   if (typeof body !== "object" || body === null) refuse(400, "BAD_REQUEST", "Send a JSON object.");
   return body as Record<string, unknown>;

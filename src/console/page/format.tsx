@@ -32,7 +32,13 @@ export function relative(time: number): string {
   const seconds = Math.round((time - (status()?.now ?? Date.now())) / 1000);
   const size = Math.abs(seconds);
   const [unit, name] =
-    size < 120 ? [1, "s"] : size < 7200 ? [60, "min"] : size < 172_800 ? [3600, "h"] : [86_400, "d"];
+    size < 120
+      ? [1, "s"]
+      : size < 7200
+        ? [60, "min"]
+        : size < 172_800
+          ? [3600, "h"]
+          : [86_400, "d"];
   const text = `${Math.round(size / unit)} ${name}`;
   return seconds > 0 ? `in ${text}` : `${text} ago`;
 }

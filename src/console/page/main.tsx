@@ -42,7 +42,13 @@ function TokenForm(): VNode {
         <form onSubmit={submit}>
           <label>
             The value of CONSOLE_TOKEN
-            <input name="token" type="password" pattern="[!-~]+" required ref={(box) => box?.focus()} />
+            <input
+              name="token"
+              type="password"
+              pattern="[!-~]+"
+              required
+              ref={(box) => box?.focus()}
+            />
           </label>
           <button class="primary">Open</button>
         </form>

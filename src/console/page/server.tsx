@@ -57,7 +57,9 @@ async function request<View>(path: string, init: RequestInit): Promise<View> {
 
 /** Reads a view once. */
 export function read<View>(name: string, query: Record<string, string>): Promise<View> {
-  return request(`${name}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(PATIENCE) });
+  return request(`${name}?${new URLSearchParams(query)}`, {
+    signal: AbortSignal.timeout(PATIENCE),
+  });
 }
 
 /** Has the console do something. It rejects with the reason if that is refused. */

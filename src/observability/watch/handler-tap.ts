@@ -42,8 +42,7 @@ export class HandlerTap implements Tap {
 
   around(run: Run): Run {
     const { kind, durable, cron } = this.handler.definition;
-    if (kind === "event" && (durable || cron))
-      return (ctx) => this.runStored(run, ctx);
+    if (kind === "event" && (durable || cron)) return (ctx) => this.runStored(run, ctx);
     return (ctx) => {
       this.count(ctx);
       const isTraced = this.records.isTraced(ctx);
@@ -88,7 +87,8 @@ export class HandlerTap implements Tap {
   private callerOf(caller: string | null): Caller {
     const name = this.callers.size < MAX_CALLERS || this.callers.has(caller) ? caller : "(other)";
     let entry = this.callers.get(name);
-    if (entry === undefined) this.callers.set(name, (entry = { caller: name, calls: 0, errors: 0 }));
+    if (entry === undefined)
+      this.callers.set(name, (entry = { caller: name, calls: 0, errors: 0 }));
     return entry;
   }
 

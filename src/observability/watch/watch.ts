@@ -56,8 +56,7 @@ class Lease {
     this.taps = new Map();
     for (const handler of handlers) {
       let tap = before.get(handler);
-      if (!before.delete(handler))
-        handler.setTap((tap = new HandlerTap(handler, this.records)));
+      if (!before.delete(handler)) handler.setTap((tap = new HandlerTap(handler, this.records)));
       this.taps.set(handler, tap!);
     }
     for (const handler of before.keys()) handler.setTap(undefined);

@@ -45,6 +45,8 @@ export class Access {
     if (isLoopback(name) || isListed(this.settings.serverNames, name, port)) return true;
     if (!this.isOpen) return false;
     // A page can rebind only a public DNS name, and never has the token.
-    return this.settings.token !== undefined || isIP(withoutBrackets(name)) > 0 || !name.includes(".");
+    return (
+      this.settings.token !== undefined || isIP(withoutBrackets(name)) > 0 || !name.includes(".")
+    );
   }
 }

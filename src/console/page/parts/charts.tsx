@@ -22,7 +22,10 @@ interface ChartProps {
   floor: number;
 }
 
-function optionsOf({ lines, as, floor }: ChartProps, onCursor: (at?: number) => void): uPlot.Options {
+function optionsOf(
+  { lines, as, floor }: ChartProps,
+  onCursor: (at?: number) => void,
+): uPlot.Options {
   // Read at each drawing, so that a change of the colour scheme is followed.
   const colour = (name: string, alpha = "") => {
     return () => getComputedStyle(document.body).getPropertyValue(name).trim() + alpha;
@@ -94,7 +97,10 @@ function Chart(props: ChartProps): VNode {
   }, []);
   useEffect(() => {
     const times = figures.rate === null ? [] : history.times.map((time) => time / 1000);
-    plot.current!.setData([times, ...lines.map(([field]) => history[field].slice(0, times.length))]);
+    plot.current!.setData([
+      times,
+      ...lines.map(([field]) => history[field].slice(0, times.length)),
+    ]);
   }, [history]);
   const time = at === undefined ? undefined : history.times[at];
   return (

@@ -5,7 +5,9 @@ import type { Route } from "../route";
 type Children = { children?: ComponentChildren };
 
 /** A screen's title, with its search box if it has a `search` label. */
-export function Heading(props: { title: string; route?: Route; search?: string } & Children): VNode {
+export function Heading(
+  props: { title: string; route?: Route; search?: string } & Children,
+): VNode {
   const { title, route, search, children } = props;
   return (
     <div class="heading">

@@ -44,7 +44,8 @@ function Box({ name, service }: { name: Name; service?: Overview["services"][0] 
 /** Who calls whom, from left to right. Services with no edge are listed beneath. */
 export function ServiceMap({ services, edges }: Pick<Overview, "services" | "edges">): VNode {
   const { width, height, boxes, curves } = layOut(edges);
-  const toneOf = ({ errorShare, rate }: Edge): string => (errorShare > 0 ? "failing" : rate ? "" : "idle");
+  const toneOf = ({ errorShare, rate }: Edge): string =>
+    errorShare > 0 ? "failing" : rate ? "" : "idle";
   const apart = services.filter(({ name }) => !boxes.some((box) => box.name === name));
   return (
     <>
@@ -55,7 +56,15 @@ export function ServiceMap({ services, edges }: Pick<Overview, "services" | "edg
             viewBox={`0 0 ${width} ${height}`}
             style={{ maxWidth: `${width}px`, minWidth: `${width * 0.75}px` }}
           >
-            <marker id="tip" markerUnits="userSpaceOnUse" markerWidth="9" markerHeight="9" refX="8" refY="4.5" orient="auto">
+            <marker
+              id="tip"
+              markerUnits="userSpaceOnUse"
+              markerWidth="9"
+              markerHeight="9"
+              refX="8"
+              refY="4.5"
+              orient="auto"
+            >
               <path d="M0,0 9,4.5 0,9z" fill="context-stroke" />
             </marker>
             {curves.map(({ edge, path }) => (

@@ -6,7 +6,17 @@ import { Badge, Card, Figure, Heading, Pager, Problem, Table } from "../parts/la
 import { href, type Route } from "../route";
 import { useView } from "../server";
 
-const COLUMNS = ["Name", "Last minute", ">Rate", ">Errors", ">p50", ">p95", ">p99", ">Cache hits", ">Nodes"];
+const COLUMNS = [
+  "Name",
+  "Last minute",
+  ">Rate",
+  ">Errors",
+  ">p50",
+  ">p95",
+  ">p99",
+  ">Cache hits",
+  ">Nodes",
+];
 
 const titleOf = ({ name }: HandlerRow): string => name.replace("$schedule.", "");
 

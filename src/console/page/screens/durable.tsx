@@ -56,7 +56,10 @@ function Letters({ view, route }: { view: Durable; route: Route }): VNode {
           <button disabled={!after} onClick={() => route.set({ after: "" })}>
             First
           </button>
-          <button disabled={!view.hasMore} onClick={() => route.set({ after: view.letters.at(-1)!.id })}>
+          <button
+            disabled={!view.hasMore}
+            onClick={() => route.set({ after: view.letters.at(-1)!.id })}
+          >
             Next
           </button>
         </footer>
@@ -108,7 +111,10 @@ export function DurableScreen({ route }: { route: Route }): VNode {
               </Table>
             </Card>
             <Card title="Schedules">
-              <Table columns={["Name", "Cron", "Last run", "Next run"]} empty="No schedule is found.">
+              <Table
+                columns={["Name", "Cron", "Last run", "Next run"]}
+                empty="No schedule is found."
+              >
                 {view.schedules.map(({ name, nodes, cron, timezone, lastRun, nextRun }) => (
                   <tr key={name}>
                     <td>

@@ -39,7 +39,9 @@ export function EventsScreen({ route }: { route: Route }): VNode {
       >
         <Table
           columns={["Time", "Event", "From", "Payload"]}
-          empty={pattern ? "Waiting for events…" : "Follow a pattern. No service misses an event for it."}
+          empty={
+            pattern ? "Waiting for events…" : "Follow a pattern. No service misses an event for it."
+          }
         >
           {((!problem && view?.events) || []).map(({ number, time, name, sender, payload }) => (
             <tr key={number}>

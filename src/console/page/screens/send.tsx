@@ -26,7 +26,11 @@ function parse(texts: Texts): Pick<Message, keyof Texts> {
 
 function Answer({ outcome, isCall }: { outcome: Outcome; isCall: boolean }): VNode {
   const { error, result, headers, meta, requestID } = outcome;
-  const extras = Object.entries({ "Error data": error?.data, "Response headers": headers, Meta: meta });
+  const extras = Object.entries({
+    "Error data": error?.data,
+    "Response headers": headers,
+    Meta: meta,
+  });
   return (
     <>
       <p class="facts">
@@ -123,7 +127,11 @@ export function SendScreen({ route }: { route: Route }): VNode {
         <Card>
           <form onSubmit={submit} onKeyDown={onKeyDown}>
             <div class="row">
-              <select aria-label="Kind" value={kind} onChange={(e) => route.set({ kind: e.currentTarget.value })}>
+              <select
+                aria-label="Kind"
+                value={kind}
+                onChange={(e) => route.set({ kind: e.currentTarget.value })}
+              >
                 <option value="call">Call</option>
                 <option value="emit">Emit</option>
                 <option value="broadcast">Broadcast</option>
