@@ -18,10 +18,11 @@ const PACKAGES = {
   "etcd-server": ["etcd-server"],
 };
 
-/** Where fetched servers are kept. */
+/** The name of a server's executable. */
 export const programOf = (name: ServerName) => (name === "etcd-server" ? "etcd" : name);
 
-const CACHE = path.join(
+/** Where fetched servers are kept. */
+export const CACHE = path.join(
   process.env.XDG_CACHE_HOME || path.join(os.homedir(), ".cache"),
   "isomer",
 );
