@@ -129,7 +129,13 @@ export class Cluster {
     this.announcer = new Announcer(connection, peers, registry, queues);
     this.membership = new Membership(connection, peers, this.roster, this.announcer);
     const interval = options.heartbeatInterval * 1000;
-    this.heartbeat = new Heartbeat(connection, registry.localNode, interval, grace, () => this.presence?.carriesHeartbeat() === true);
+    this.heartbeat = new Heartbeat(
+      connection,
+      registry.localNode,
+      interval,
+      grace,
+      () => this.presence?.carriesHeartbeat() === true,
+    );
     const timeout = interval > 0 ? options.heartbeatTimeout * 1000 : 0;
     this.detector = new FailureDetector(connection, peers, timeout, grace);
     this.road = new Road(connection, peers, grace);
@@ -141,12 +147,18 @@ export class Cluster {
     const { discoverer } = options;
     if (discoverer === undefined) return;
     const reader = new StoreReader(connection, discoverer, peers, pings, this.inbox.handlers);
-    this.presence = new StorePresence(connection, discoverer, reader, () => ({
-      seq: registry.localNode.info.seq,
-      info: () => this.announcer.packet(),
-      heartbeat: this.heartbeat.packet(),
-      lease: Math.ceil(options.heartbeatTimeout),
-    }), interval);
+    this.presence = new StorePresence(
+      connection,
+      discoverer,
+      reader,
+      () => ({
+        seq: registry.localNode.info.seq,
+        info: () => this.announcer.packet(),
+        heartbeat: this.heartbeat.packet(),
+        lease: Math.ceil(options.heartbeatTimeout),
+      }),
+      interval,
+    );
   }
 
   get connected(): boolean {

@@ -4,7 +4,18 @@ import { Redis } from "ioredis";
 import { ServiceBroker } from "isomerjs";
 import { createDiscovery } from "../../src/discoverers";
 import { type Host, sees, startHost, startLocal } from "../interop/agent";
-import { cleanUpAfterEach, describeUnless, describeWithServers, freePort, makeCertificate, recordingLogger, startNats, startRedis, type TestServer, until } from "../support";
+import {
+  cleanUpAfterEach,
+  describeUnless,
+  describeWithServers,
+  freePort,
+  makeCertificate,
+  recordingLogger,
+  startNats,
+  startRedis,
+  type TestServer,
+  until,
+} from "../support";
 import { findServer } from "../support/server-binaries";
 import { startEtcd } from "../support/servers";
 
@@ -30,14 +41,19 @@ function conformance(kind: Kind) {
   });
   afterAll(() => Promise.all([host.kill(), store.stop(), nats.stop()]));
 
-  const on = (namespace: string, nodeID: string, serves?: string, discoverer: unknown = store.url) =>
-    ({ ...TIMES, namespace, nodeID, serves, transporter: nats.url, registry: { discoverer } });
+  const on = (
+    namespace: string,
+    nodeID: string,
+    serves?: string,
+    discoverer: unknown = store.url,
+  ) => ({ ...TIMES, namespace, nodeID, serves, transporter: nats.url, registry: { discoverer } });
   async function start(...args: Parameters<typeof on>) {
     const node = await startLocal(on(...args));
     afterTest(() => node.stop());
     return node;
   }
-  const keysOf = async (text: string) => (await kind.keys(store)).filter((key) => key.includes(text)).sort();
+  const keysOf = async (text: string) =>
+    (await kind.keys(store)).filter((key) => key.includes(text)).sort();
 
   test("keeps Moleculer's keys, and deletes them on leaving", async () => {
     const a = await start("n", "a", "s");
@@ -108,7 +124,10 @@ function conformance(kind: Kind) {
     const logger = recordingLogger();
     const registry = { discoverer: `${kind.scheme}://127.0.0.1:${await freePort()}` };
     const broker = new ServiceBroker({ transporter: "memory", logger, registry });
-    const starting = broker.start().then(() => "started", () => "stopped");
+    const starting = broker.start().then(
+      () => "started",
+      () => "stopped",
+    );
     await until(() => logger.lines.some((line) => /discoverer cannot use/.test(line)));
     await broker.stop();
     expect(await starting).toBe("stopped");
@@ -157,7 +176,10 @@ describeUnless("file" in etcd ? undefined : etcd.message, "etcd", () =>
       start: startEtcd,
       async keys({ port }) {
         const client = new Etcd3({ hosts: `127.0.0.1:${port}` });
-        return client.getAll().keys().finally(() => client.close());
+        return client
+          .getAll()
+          .keys()
+          .finally(() => client.close());
       },
       layout: [/^moleculer-n\/discovery\/beats\/a\/\w{8}\/\d+$/, "moleculer-n/discovery/info/a"],
       scheme: "etcd3",

@@ -79,7 +79,12 @@ function launch(name: ServerName, args: string[], { current }: ServerOptions) {
     const read = (chunk: Buffer) => {
       if (output === undefined) return;
       output += chunk.toString();
-      if (!/Server is ready|Ready to accept connections|\+monitor master|serving (insecure )?client (requests|traffic)/.test(output)) return;
+      if (
+        !/Server is ready|Ready to accept connections|\+monitor master|serving (insecure )?client (requests|traffic)/.test(
+          output,
+        )
+      )
+        return;
       output = undefined;
       resolve(child);
     };

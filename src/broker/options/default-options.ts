@@ -36,7 +36,12 @@ export function defaultOptions(): ResolvedOptions {
     gracefulStopTimeout: 5000,
     dependencyTimeout: 0,
     disableBalancer: false,
-    registry: { strategy: "RoundRobin", strategyOptions: {}, preferLocal: true, discoverer: "Local" },
+    registry: {
+      strategy: "RoundRobin",
+      strategyOptions: {},
+      preferLocal: true,
+      discoverer: "Local",
+    },
     interceptors: [],
     callInterceptors: [],
     middlewares: [],

@@ -76,7 +76,12 @@ export const OPTION_RULES = {
   gracefulStopTimeout: MILLISECONDS,
   dependencyTimeout: MILLISECONDS,
   disableBalancer: BOOLEAN,
-  registry: objectRule({ strategy: PART, strategyOptions: OBJECT, preferLocal: BOOLEAN, discoverer: PART }),
+  registry: objectRule({
+    strategy: PART,
+    strategyOptions: OBJECT,
+    preferLocal: BOOLEAN,
+    discoverer: PART,
+  }),
   interceptors: LIST,
   callInterceptors: LIST,
   middlewares: LIST,

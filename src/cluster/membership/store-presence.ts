@@ -69,7 +69,10 @@ export class StorePresence {
   /** Runs a round now, or after the one that is under way. Resolves when it ends, or takes too long. */
   refresh(): Promise<void> {
     if (!this.isRunning) return Promise.resolve();
-    return (this.queued ??= atMost(PATIENCE, (this.running = this.running.then(() => this.round()))));
+    return (this.queued ??= atMost(
+      PATIENCE,
+      (this.running = this.running.then(() => this.round())),
+    ));
   }
 
   /** Deletes this node's entry, if the store answers in time. Else its lease runs out. */

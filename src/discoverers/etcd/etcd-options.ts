@@ -16,7 +16,10 @@ function parseUrl(url: string): IOptions {
   if (hosts === undefined) throw malformed();
   if (username === undefined) return { hosts };
   try {
-    const auth = { username: decodeURIComponent(username), password: decodeURIComponent(password!) };
+    const auth = {
+      username: decodeURIComponent(username),
+      password: decodeURIComponent(password!),
+    };
     return { hosts, auth };
   } catch {
     throw malformed();

@@ -12,7 +12,12 @@ const MISTAKES =
 export class EtcdStore implements KeyStore {
   readonly address: string;
   readonly separator = "/";
-  private readonly Client = loadClient("etcd", "etcd3", () => (require("etcd3") as { Etcd3: typeof Etcd3 }).Etcd3, "discoverer");
+  private readonly Client = loadClient(
+    "etcd",
+    "etcd3",
+    () => (require("etcd3") as { Etcd3: typeof Etcd3 }).Etcd3,
+    "discoverer",
+  );
   // Private to the language, so that logging a broker does not print credentials.
   readonly #options: IOptions;
   #client: Etcd3 | undefined = undefined;

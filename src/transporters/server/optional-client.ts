@@ -4,7 +4,12 @@ import { BrokerOptionsError } from "../../core/errors";
  * Loads a client library that users install themselves. `load` must hold a literal `require`, so
  * that a bundler sees it. `install` is the argument of `npm install`.
  */
-export function loadClient<T>(product: string, install: string, load: () => T, part = "transporter"): T {
+export function loadClient<T>(
+  product: string,
+  install: string,
+  load: () => T,
+  part = "transporter",
+): T {
   try {
     return load();
   } catch (error) {

@@ -40,7 +40,9 @@ function readFile(file: string): unknown {
     return /^[[{]/.test(text) ? JSON.parse(text) : text;
   } catch (error) {
     const reason = error instanceof SyntaxError ? "it is not valid JSON" : messageOf(error);
-    throw new BrokerOptionsError(`The file that the TCP option 'urls' names is unusable: ${reason}.`);
+    throw new BrokerOptionsError(
+      `The file that the TCP option 'urls' names is unusable: ${reason}.`,
+    );
   }
 }
 

@@ -5,7 +5,11 @@ import { readGossip, type Self } from "./handshake";
 import { MAX_MEMBERS, type Member, type Members } from "./members";
 
 /** Gives this node's broker a packet as if a Moleculer node had broadcast it. */
-export type Translate = (type: "INFO" | "HEARTBEAT" | "DISCOVER", from: string, packet: Values) => void;
+export type Translate = (
+  type: "INFO" | "HEARTBEAT" | "DISCOVER",
+  from: string,
+  packet: Values,
+) => void;
 
 /** What gossip has said of one node. */
 interface Row {
@@ -162,7 +166,12 @@ export class Gossip {
     const { ver, sender, capabilities, ...said } = readGossip(node, "INFO", this.announced);
     const { host } = settings;
     const isBound = host !== undefined && host !== "0.0.0.0" && host !== "::";
-    const info = { ...said, ...(isBound && { hostname: host, ipList: [host] }), port, seq: this.seq };
+    const info = {
+      ...said,
+      ...(isBound && { hostname: host, ipList: [host] }),
+      port,
+      seq: this.seq,
+    };
     this.send(peers, "GOSSIP_RES", { online: { [node.nodeID]: [info, ...this.load] } });
   }
 
@@ -175,7 +184,8 @@ export class Gossip {
     const packet = writePacket(TYPE[type], this.self.node.encode(type, fields));
     // Gossip is repeated, so it need not pile up before a node that reads nothing.
     const room = 16 * this.self.settings.maxPacketSize;
-    for (const { outbound } of peers) if (outbound && outbound.unsent < room) outbound.write(packet);
+    for (const { outbound } of peers)
+      if (outbound && outbound.unsent < room) outbound.write(packet);
   }
 
   private rowOf(member: Member): Row {

@@ -49,7 +49,8 @@ export class Mesh {
     private readonly receiver: Receiver,
   ) {
     this.log = new QuietLog(events.logger);
-    const warn = (message: string): void => this.log.write("warn", message, message.replace(/\d/g, ""));
+    const warn = (message: string): void =>
+      this.log.write("warn", message, message.replace(/\d/g, ""));
     const members = (this.members = new Members(self, {
       greeted: (member) => this.gossip.askAfresh(member),
       welcomed: ({ address }) => {

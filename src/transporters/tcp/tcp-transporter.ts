@@ -61,7 +61,8 @@ export class TcpTransporter implements Transporter {
 
   async connect(events: TransporterEvents): Promise<void> {
     const { node } = events;
-    if (!(node && "encode" in node)) throw new BrokerOptionsError("The TCP transporter needs a broker.");
+    if (!(node && "encode" in node))
+      throw new BrokerOptionsError("The TCP transporter needs a broker.");
     if (this.#run !== undefined) {
       throw new BrokerOptionsError("This transporter is in use. Give each broker its own.");
     }

@@ -13,7 +13,11 @@ const MAX_ANNOUNCEMENT = 4096;
 const REPEAT_AFTER = 1000;
 
 /** Reads `namespace|nodeID|port`, which came from `host`. The names may hold a `|` themselves. */
-export function readAnnouncement(data: Buffer, namespace: string, host: string): Address | undefined {
+export function readAnnouncement(
+  data: Buffer,
+  namespace: string,
+  host: string,
+): Address | undefined {
   if (data.length > MAX_ANNOUNCEMENT) return undefined;
   const text = data.toString();
   const end = text.lastIndexOf("|");
@@ -47,7 +51,8 @@ export class UdpDiscovery {
 
   /** A failure is logged, since `urls` or another interface may still serve. */
   async start(): Promise<void> {
-    const { udpMulticast, udpMulticastTTL, udpBroadcast, udpBindAddress, host } = this.self.settings;
+    const { udpMulticast, udpMulticastTTL, udpBroadcast, udpBindAddress, host } =
+      this.self.settings;
     const bound = host === "localhost" ? "127.0.0.1" : host;
     const chosen = udpBindAddress ?? (isIPv4(bound ?? "") ? bound : undefined);
     const only = chosen === "0.0.0.0" ? undefined : chosen;

@@ -52,7 +52,8 @@ export function create({ framework, transporter }: Args, services: object[] = []
   const { ServiceBroker } = require(
     framework === "Isomer" ? "isomerjs" : "../../peers/node_modules/moleculer",
   );
-  if (transporter?.startsWith("tcp:")) options = { ...options, ...overTcp(transporter, services.length > 0) };
+  if (transporter?.startsWith("tcp:"))
+    options = { ...options, ...overTcp(transporter, services.length > 0) };
   const broker = new ServiceBroker({ logger: false, transporter: transporter || null, ...options });
   for (const service of services) broker.createService(service);
   return broker;

@@ -38,7 +38,9 @@ async function pairBehindProxies() {
 test("one address is enough to meet every node, and they stay together without it", async () => {
   const { url } = await seat("seed");
   const seed = await start("seed", { urls: url });
-  const nodes = await Promise.all(["a|1", "b/2", "c.3"].map((id) => start(id, { urls: [url] }, "s")));
+  const nodes = await Promise.all(
+    ["a|1", "b/2", "c.3"].map((id) => start(id, { urls: [url] }, "s")),
+  );
   for (const node of nodes) await sees(node, "s", nodes);
   await seed.stop();
   for (const { id } of nodes) expect(await nodes[0]!.call("s.work", {}, { nodeID: id })).toBe(id);
@@ -161,7 +163,9 @@ test("malformed packets on the port leave the node serving", async () => {
   const streams = fc.tuple(fc.boolean(), fc.array(packet, { maxLength: 6 }));
   for (const [greets, packets] of fc.sample(streams, { seed: 17, numRuns: 200 })) {
     const socket = net.connect(port, "127.0.0.1").resume();
-    socket.end(Buffer.concat([...(greets ? [hello] : []), ...packets.map((p) => writePacket(...p))]));
+    socket.end(
+      Buffer.concat([...(greets ? [hello] : []), ...packets.map((p) => writePacket(...p))]),
+    );
     await once(socket, "close").catch(() => {});
   }
   const a = await start("a", { urls });
@@ -173,7 +177,11 @@ test("malformed packets on the port leave the node serving", async () => {
 describe("who can join", () => {
   const [ours, theirs] = [makeCertificate(), makeCertificate()];
   afterAll(() => [ours, theirs].forEach(({ remove }) => remove()));
-  const tlsOf = ({ ca, keyFile }: typeof ours) => ({ ca, cert: ca, key: fs.readFileSync(keyFile, "utf8") });
+  const tlsOf = ({ ca, keyFile }: typeof ours) => ({
+    ca,
+    cert: ca,
+    key: fs.readFileSync(keyFile, "utf8"),
+  });
   const tls = tlsOf(ours);
 
   test.each([

@@ -1,4 +1,12 @@
-import { type Agent, holds, type Host, type LocalAgent, sees, startHost, startLocal } from "../../interop/agent";
+import {
+  type Agent,
+  holds,
+  type Host,
+  type LocalAgent,
+  sees,
+  startHost,
+  startLocal,
+} from "../../interop/agent";
 import { testRoles } from "../../interop/both-roles";
 import { startProxy, until } from "../../support";
 import { LOOPBACK_ONLY, seat, tcp } from "./support";
@@ -60,7 +68,9 @@ test("with Moleculer as the seed and MsgPack: a cut, a restart on each side, and
   // Neither side may wait for ever for what the cut has swallowed.
   proxy.drop("up");
   const runs = (await iso.state()).runs;
-  const lost = [iso.call("mol.work"), mol.call("iso.work")].map((call) => call.catch((e) => e.name));
+  const lost = [iso.call("mol.work"), mol.call("iso.work")].map((call) =>
+    call.catch((e) => e.name),
+  );
   await until(async () => (await iso.state()).runs > runs);
   proxy.cut();
   expect(await Promise.all(lost)).toEqual(["RequestRejectedError", "RequestRejectedError"]);

@@ -44,17 +44,24 @@ test("damaged bytes give packets within the limit or a clear error, however they
   fc.assert(property, SEEDED);
 });
 
-test.each([0, 5, LIMIT + 1, 2 ** 31, 2 ** 32 - 1])("a length of %d is refused at once", (length) => {
-  const header = Buffer.alloc(6);
-  header.writeUInt32BE(length, 1);
-  header[0] = header.reduce((sum, byte) => sum ^ byte);
-  expect(read(header, [1]).problem).toMatch(length < 6 ? /no packet/ : /the limit is/);
-});
+test.each([0, 5, LIMIT + 1, 2 ** 31, 2 ** 32 - 1])(
+  "a length of %d is refused at once",
+  (length) => {
+    const header = Buffer.alloc(6);
+    header.writeUInt32BE(length, 1);
+    header[0] = header.reduce((sum, byte) => sum ^ byte);
+    expect(read(header, [1]).problem).toMatch(length < 6 ? /no packet/ : /the limit is/);
+  },
+);
 
 test("an announcement gives a usable address or nothing", () => {
   const text = fc.array(fc.oneof(fc.constantFrom("ns", "|", "80", "99999", " "), fc.string()));
   const near = text.map((parts) => Buffer.from(`ns|${parts.join("")}|80`));
-  const any = fc.oneof(bytes(60), near, text.map((parts) => Buffer.from(parts.join(""))));
+  const any = fc.oneof(
+    bytes(60),
+    near,
+    text.map((parts) => Buffer.from(parts.join(""))),
+  );
   const property = fc.property(any, (data) => {
     const found = readAnnouncement(data, "ns", "127.0.0.1");
     if (found === undefined) return;

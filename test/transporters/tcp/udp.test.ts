@@ -4,8 +4,11 @@ import { describeUnless } from "../../support";
 
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
 const trial = ["ip", "link", "add", "near", "type", "veth"];
-const flag = ["-n", "-rn"].find((each) => spawnSync("unshare", [each, ...trial], { env }).status === 0);
-const MISSING = "it needs Linux, iproute2 and the right to make a network namespace. Run it as root.";
+const flag = ["-n", "-rn"].find(
+  (each) => spawnSync("unshare", [each, ...trial], { env }).status === 0,
+);
+const MISSING =
+  "it needs Linux, iproute2 and the right to make a network namespace. Run it as root.";
 
 describeUnless(flag ? undefined : MISSING, "UDP discovery, in a network namespace", () => {
   test("Isomer and Moleculer meet by multicast and by broadcast, each within its namespace", async () => {
