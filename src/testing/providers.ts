@@ -1,17 +1,23 @@
 import { types } from "node:util";
-import type { DependencyContainer, InjectionToken } from "tsyringe";
+import type { DependencyContainer } from "tsyringe";
 import { BrokerOptionsError, type Provider } from "../index";
 
 type Class = new (...args: never[]) => object;
-
-type Registered = { token: InjectionToken } & (
-  | { useValue: unknown }
-  | { useClass: Class }
-  | { useFactory: (container: DependencyContainer) => unknown }
-);
+type Disposal = Pick<Provider, "dispose">;
 
 /** A provider of the broker, or what its container gives for `token` in place of the real thing. */
-export type TestProvider = Registered | Provider;
+export type TestProvider = {
+  /** A class, which may be abstract, a string or a symbol. */
+  // No other type both takes an abstract class and can be passed on to tsyringe, as released programs do.
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any
+  token: any;
+} & (
+  // By the absence of `inject`, the compiler knows that a factory's argument is the container.
+  | { useValue: unknown; inject?: undefined }
+  | { useClass: Class; inject?: undefined }
+  | (Disposal & { useFactory: (container: DependencyContainer) => unknown; inject?: undefined })
+  | (Disposal & Required<Pick<Provider, "useFactory" | "inject">>)
+);
 
 function needsOpening(provider: TestProvider): boolean {
   const { useFactory, inject, dispose } = provider as Record<string, unknown>;
@@ -19,7 +25,7 @@ function needsOpening(provider: TestProvider): boolean {
 }
 
 /** Nothing awaits a factory of the container's, so its promise would be injected as it is. */
-function refusingPromises(provider: Registered): Registered {
+function refusingPromises(provider: TestProvider): TestProvider {
   if (!("useFactory" in provider)) return provider;
   const useFactory = (container: DependencyContainer): unknown => {
     const value = provider.useFactory(container);
@@ -36,7 +42,7 @@ function refusingPromises(provider: Registered): Registered {
  */
 export function sortProviders(given: readonly TestProvider[]): {
   opened: Provider[];
-  registered: Registered[];
+  registered: TestProvider[];
 } {
   const opens = given.some(needsOpening);
   const isOpened = (provider: TestProvider): boolean =>
@@ -46,7 +52,7 @@ export function sortProviders(given: readonly TestProvider[]): {
     given.findLast(({ token }) => token === provider.token) === provider;
   return {
     opened: given.filter((each) => isOpened(each) && isLast(each)) as Provider[],
-    registered: (given.filter((each) => !isOpened(each)) as Registered[])
+    registered: given.filter((each) => !isOpened(each))
       .filter(
         (each) =>
           !given.some((other) => other.token === each.token && isOpened(other) && isLast(other)),

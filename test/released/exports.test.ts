@@ -136,6 +136,28 @@ describeWithRelease("the released exports", () => {
     expect(require("../../package.json")).toMatchObject({ exports, bin });
   });
 
+  test.each([
+    ["the release", released],
+    ["today's build", today],
+  ])("a program that relies on their inferred types compiles with %s", (_, dist) => {
+    const [index, testing] = ["index", "testing/index"].map((entry) =>
+      JSON.stringify(path.join(dist, entry)),
+    );
+    const program = `
+      import type { BrokerOptions } from ${index};
+      import { createTestBroker, type TestBrokerOptions, type TestProvider } from ${testing};
+      import { container } from "tsyringe";
+      declare const config: BrokerOptions;
+      const options: TestBrokerOptions = { ...config, services: [] };
+      const all: TestProvider[] = [{ token: "a", useValue: 1 }, ...(options.providers ?? [])];
+      for (const each of all)
+        if ("useFactory" in each) container.register(each.token, { useFactory: each.useFactory });
+      void createTestBroker({
+        providers: [{ token: "b", useFactory: (inner) => inner.resolve<number>("a") + 1 }],
+      });`;
+    expect(mismatches(new Map([[path.join(__dirname, "program.ts"), program]]))).toEqual([]);
+  }, 90_000);
+
   test("keep their types, and the comparison sees a change", () => {
     const texts = comparison();
     expect(mismatches(texts)).toEqual([]);
