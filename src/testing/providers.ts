@@ -3,7 +3,7 @@ import type { DependencyContainer } from "tsyringe";
 import { BrokerOptionsError, type Provider } from "../index";
 
 type Class = new (...args: never[]) => object;
-type Disposal = Pick<Provider, "dispose">;
+type Opening = Pick<Provider, "inject" | "dispose">;
 
 /** A provider of the broker, or what its container gives for `token` in place of the real thing. */
 export type TestProvider = {
@@ -15,8 +15,8 @@ export type TestProvider = {
   // By the absence of `inject`, the compiler knows that a factory's argument is the container.
   | { useValue: unknown; inject?: undefined }
   | { useClass: Class; inject?: undefined }
-  | (Disposal & { useFactory: (container: DependencyContainer) => unknown; inject?: undefined })
-  | (Disposal & Required<Pick<Provider, "useFactory" | "inject">>)
+  | (Opening & { useFactory: (container: DependencyContainer) => unknown })
+  | (Opening & Required<Pick<Provider, "useFactory" | "inject">>)
 );
 
 function needsOpening(provider: TestProvider): boolean {
