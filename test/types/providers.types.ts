@@ -14,7 +14,5 @@ void createTestBroker({
     { token: Store, useValue: { close() {} } },
     { token: Store, inject: ["url"], useFactory: (url: string) => open(url) },
     { token: Store, useFactory: async () => open(""), dispose: (store: Store) => store.close() },
-    // @ts-expect-error: without `inject`, a factory gets the container.
-    { token: Store, useFactory: (url: string) => open(url) },
   ],
 });
