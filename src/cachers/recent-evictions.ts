@@ -11,24 +11,34 @@ export class RecentEvictions {
   private older = new MissedEvictions();
   private newer = new MissedEvictions();
   private newerSince = -Infinity;
+  private isHeld = false;
 
   add(evictions: Evictions): void {
     this.age();
     this.newer.add(evictions);
   }
 
-  /** Forgets those that are old enough. Call it when the primary is lost: an outage does not count. */
-  age(): void {
-    const now = performance.now();
-    if (now - this.newerSince < WINDOW) return;
-    this.older = now - this.newerSince < 2 * WINDOW ? this.newer : new MissedEvictions();
-    this.newer = new MissedEvictions();
-    this.newerSince = now;
+  /** Call it when a primary is lost. Nothing is forgotten until `release`: an outage does not count. */
+  hold(): void {
+    this.age();
+    this.isHeld = true;
+  }
+
+  release(): void {
+    this.isHeld = false;
   }
 
   /** Hands them over to `target`, and forgets them. */
   moveTo(target: MissedEvictions): void {
     target.add(this.older.take());
     target.add(this.newer.take());
+  }
+
+  private age(): void {
+    const now = performance.now();
+    if (this.isHeld || now - this.newerSince < WINDOW) return;
+    this.older = now - this.newerSince < 2 * WINDOW ? this.newer : new MissedEvictions();
+    this.newer = new MissedEvictions();
+    this.newerSince = now;
   }
 }

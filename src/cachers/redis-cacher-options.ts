@@ -1,4 +1,4 @@
-import { isRecord } from "../core/records";
+import { isRecord, type Values } from "../core/records";
 import { MAX_DELAY, numberRule, type Rules, typeRule } from "../core/settings";
 import { type RedisOptions, resolveRedisOptions } from "../redis/redis-options";
 import { RedisServer } from "../redis/redis-server";
@@ -36,13 +36,26 @@ const RULES: Rules = {
   timeout: numberRule(1, MAX_DELAY, "milliseconds"),
   // Checked later, by rules that repeat no credentials.
   cluster: IGNORED,
-  // Entries have one format, and locks need no library.
+  // Moleculer's; see `warningsFor`.
   serializer: IGNORED,
   redlock: IGNORED,
   // Any value is taken, and one that makes no sense turns it off.
   pingInterval: IGNORED,
   monitor: IGNORED,
 };
+
+/** A line for each option of Moleculer's that asks for something that this cacher does not do. */
+function warningsFor({ serializer, redlock }: Values): string[] {
+  const type = isRecord(serializer) ? serializer.type : serializer;
+  const isJson = !serializer || (typeof type === "string" && type.toLowerCase() === "json");
+  const hasLockSettings = isRecord(redlock) && Object.keys(redlock).length > 0;
+  return [
+    !isJson &&
+      "The cacher's option 'serializer' has no effect: entries are stored as readable JSON that keeps their types, and are neither compressed nor encrypted. Remove it, or extend Cacher to store another format.",
+    hasLockSettings &&
+      "The cacher's option 'redlock' has no effect: locks are kept on the cacher's own server, and 'lock.ttl' says how long a call waits for one. Remove it.",
+  ].filter((line) => line !== false);
+}
 
 /** Checks the options and takes them apart, so that the public ones hold no credentials. */
 export function resolveRedisCacherOptions(given: string | RedisCacherOptions): {
@@ -52,6 +65,7 @@ export function resolveRedisCacherOptions(given: string | RedisCacherOptions): {
   timeout: number;
   pingInterval: number;
   monitor: boolean;
+  warnings: string[];
 } {
   const options = typeof given === "string" ? { url: given } : given;
   checkCacherOptions(options, RULES);
@@ -73,6 +87,7 @@ export function resolveRedisCacherOptions(given: string | RedisCacherOptions): {
     timeout,
     pingInterval: pingInterval > 0 ? Math.min(pingInterval, MAX_DELAY) : 0,
     monitor: Boolean(options.monitor),
+    warnings: warningsFor(options as Values),
   };
 }
 

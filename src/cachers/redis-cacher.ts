@@ -8,7 +8,7 @@ import { RecentEvictions } from "./recent-evictions";
 import { type RedisCacherOptions, resolveRedisCacherOptions } from "./redis-cacher-options";
 import { decodeEntry, encodeEntry } from "./redis-entry";
 import { RedisKeeper } from "./redis-keeper";
-import { type Command, KEYS_PER_COMMAND, type RedisLink, type RedisStore } from "./redis-link";
+import { type Command, isRefusal, KEYS_PER_COMMAND, type RedisLink, type RedisStore } from "./redis-link";
 import { RedisLocks } from "./redis-locks";
 
 /** Milliseconds after a failover in which other nodes may still evict on the old primary. */
@@ -45,6 +45,9 @@ export class RedisCacher extends Cacher {
   private readonly keeper: RedisKeeper;
   private readonly settings: { prefix: string; timeout: number; monitor: boolean };
   private readonly missed = new MissedEvictions();
+  /** Evictions that left out a shard that is down. The next link repeats them. */
+  private readonly partial = new MissedEvictions();
+  private readonly warnings: readonly string[];
   private readonly recent = new RecentEvictions();
   /** The patterns whose scans are under way. */
   private readonly cleaning = new Set<Matcher>();
@@ -55,14 +58,15 @@ export class RedisCacher extends Cacher {
 
   /** Takes a URL or options. Default: `redis://localhost:6379`. */
   constructor(given: string | RedisCacherOptions = {}) {
-    const { common, store, pingInterval, ...settings } = resolveRedisCacherOptions(given);
+    const { common, store, pingInterval, warnings, ...settings } = resolveRedisCacherOptions(given);
     super(common);
     this.settings = settings;
     this.store = store;
+    this.warnings = warnings;
     this.keyStart = `${settings.prefix}::`;
     this.keeper = new RedisKeeper(
       store,
-      { prepare: (link, use) => this.catchUp(link, use), lost: () => this.recent.age() },
+      { prepare: (link, use) => this.catchUp(link, use), lost: () => this.recent.hold() },
       pingInterval,
     );
   }
@@ -71,6 +75,7 @@ export class RedisCacher extends Cacher {
     this.keyStart = `${this.settings.prefix}:${encodeURIComponent(namespace)}:`;
     this.keeper.logger = logger;
     if (this.store.tlsConflict) logger.warn(this.store.tlsConflict);
+    for (const warning of this.warnings) logger.warn(warning);
   }
 
   open(): Promise<void> {
@@ -79,7 +84,7 @@ export class RedisCacher extends Cacher {
 
   async close(): Promise<void> {
     await this.locks.releaseAll();
-    if (!(await this.keeper.close()) || this.missed.isEmpty) return;
+    if (!(await this.keeper.close()) || (this.missed.isEmpty && this.partial.isEmpty)) return;
     this.keeper.logger?.warn(
       `Stopped before Redis at ${this.store.address} came back; entries that changed meanwhile stay there until they expire.`,
     );
@@ -116,11 +121,13 @@ export class RedisCacher extends Cacher {
     return left < 0 ? null : left / 1000;
   }
 
-  /** Rejects while Redis cannot be used. */
+  /** Rejects while Redis, or one of its shards, cannot be used. */
   override async getCacheKeys(): Promise<{ key: string }[]> {
     const names = new Set<string>();
     const glob = `${escapeGlob(this.keyStart)}*`;
-    await this.link().scan(glob, (found) => found.forEach((name) => names.add(name)));
+    const link = this.link();
+    await link.scan(glob, (found) => found.forEach((name) => names.add(name)));
+    if (!link.isWhole) throw new Error(`Redis at ${this.store.address} has a shard down.`);
     return [...names].map((name) => ({ key: name.slice(this.keyStart.length) }));
   }
 
@@ -136,7 +143,7 @@ export class RedisCacher extends Cacher {
       keys: patterns.filter((pattern) => !pattern.includes("*")),
       patterns: patterns.filter((pattern) => pattern.includes("*")),
     };
-    const isSettled = this.keeper.ready && performance.now() - this.failedOverAt > SETTLING_TIME;
+    const isSettled = this.keeper.ready?.isWhole && performance.now() - this.failedOverAt > SETTLING_TIME;
     if (isSettled) this.recent.add(evictions);
     await Promise.all([super.cleanedElsewhere(patterns), isSettled || this.evict(evictions)]);
   }
@@ -166,7 +173,7 @@ export class RedisCacher extends Cacher {
       const reason = messageOf(error);
       // A replica may lack evictions, and a new connection may reach the primary.
       if (reason.startsWith("READONLY")) link.end(reason);
-      if (!link.isOver) this.keeper.warn(`refused a ${purpose}: ${reason}`);
+      if (!link.isOver && isRefusal(error)) this.keeper.warn(`refused a ${purpose}: ${reason}`);
       throw error;
     }
   }
@@ -179,8 +186,11 @@ export class RedisCacher extends Cacher {
       this.failedOverAt = performance.now();
     }
     this.history = history;
+    this.missed.add(this.partial.take());
     while (!link.isOver && !this.missed.isEmpty) await this.evict(this.missed.take(), link);
-    if (!link.isOver) use();
+    if (link.isOver) return;
+    if (link.isWhole) this.recent.release();
+    use();
   }
 
   private async evict(evictions: Evictions, link = this.keeper.ready): Promise<void> {
@@ -199,6 +209,7 @@ export class RedisCacher extends Cacher {
         await link.scan(glob, (found) => link.unlink(found));
       }
       this.recent.add(evictions);
+      if (!link.isWhole) this.partial.add(evictions);
     } catch (error) {
       this.missed.add(evictions);
       link.end(messageOf(error));

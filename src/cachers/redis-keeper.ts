@@ -3,7 +3,7 @@ import { clearInterval, setInterval } from "node:timers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../core/errors";
 import type { Logger } from "../core/logger";
-import type { RedisLink, RedisStore } from "./redis-link";
+import { OUTDATED, type RedisLink, type RedisStore } from "./redis-link";
 
 const FIRST_DELAY = 25;
 const LONGEST_DELAY = 1000;
@@ -17,7 +17,7 @@ const REFUSAL =
 export interface LinkOwner {
   /** Runs before a new link is used. It must give the link to `use`, unless that has ended. */
   prepare(link: RedisLink, use: () => void): Promise<void>;
-  /** The link that was in use has ended. */
+  /** The link that was in use has ended, or has lost a shard. */
   lost(): void;
 }
 
@@ -64,9 +64,8 @@ export class RedisKeeper {
   }
 
   /** Logs a problem, unless one of its kind was logged a moment ago. */
-  warn(problem: string): void {
+  warn(problem: string, kind = REFUSAL.exec(problem)?.[1] ?? ""): void {
     const now = performance.now();
-    const kind = REFUSAL.exec(problem)?.[1] ?? "";
     if (!this.run || now - (this.warnedAt.get(kind) ?? -Infinity) < REPEAT_WARNING_AFTER) return;
     this.warnedAt.set(kind, now);
     this.isNews = true;
@@ -76,7 +75,7 @@ export class RedisKeeper {
 
   private async stayConnected(signal: AbortSignal, tried: () => void): Promise<void> {
     for (let failures = 0; !signal.aborted; failures++) {
-      const link = this.store.createLink();
+      const link = this.store.createLink((reason) => this.shardDown(reason));
       const stop = (): void => link.end("stopped");
       signal.addEventListener("abort", stop);
       await link
@@ -94,17 +93,26 @@ export class RedisKeeper {
       this.link = undefined;
       signal.removeEventListener("abort", stop);
       if (signal.aborted) return;
-      this.warn(
-        `cannot be used: ${reason.replace(/\.$/, "")}. Calls run without the cache until it is back`,
-      );
+      if (reason !== OUTDATED) {
+        this.warn(
+          `cannot be used: ${reason.replace(/\.$/, "")}. Calls run without the cache until it is back`,
+        );
+      }
       if (performance.now() - readyAt > LONGEST_DELAY) failures = 0;
       const delay = Math.min(FIRST_DELAY * 2 ** failures, LONGEST_DELAY) * (1 - Math.random() / 2);
       await sleep(delay, undefined, { signal }).catch(() => {});
     }
   }
 
+  private shardDown(reason: string): void {
+    this.owner.lost();
+    const problem = `has a shard down: ${reason.replace(/\.$/, "")}`;
+    this.warn(`${problem}. Its keys are not cached until it is back`, "shard");
+  }
+
   private use(link: RedisLink): void {
     this.link = link;
+    if (!link.isWhole) return;
     if (this.isNews) this.logger?.info(`Caching in Redis at ${this.store.address}.`);
     this.isNews = false;
   }

@@ -12,6 +12,7 @@ export class ServerLink implements RedisLink {
   /** Resolves with the reason once the connection has ended. */
   readonly ended: Promise<string>;
   readonly primaries = [this];
+  readonly isWhole = true;
   private readonly controller = new AbortController();
   private readonly waiting = new Set<(error: Error) => void>();
   // Private to the language, so that logging a cacher does not print credentials.

@@ -85,7 +85,8 @@ export async function run(workload: Workload, defaultRounds: number): Promise<Re
   const { contenders, measures, cold, rounds = defaultRounds } = workload;
   // With several processes on few cores, the compiler needs some seconds to settle.
   const warmUps = workload.server === undefined ? 1 : 4;
-  const missing = workload.server && workload.server !== "nats" && SERVERS[workload.server].missing;
+  const { server } = workload;
+  const missing = server && server !== "nats" && server !== "tcp" && SERVERS[server].missing;
   if (missing) {
     console.error(`Skipped '${workload.id}': ${missing}`);
     return [];

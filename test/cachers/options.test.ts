@@ -53,6 +53,18 @@ test.each([
   expect(logger.lines).toEqual([expect.stringMatching(/^warn: .*TLS/)]);
 });
 
+test.each([
+  [{ serializer: "MsgPack" }, ["serializer"]],
+  [{ serializer: { serialize() {}, deserialize() {} } }, ["serializer"]],
+  [{ redlock: { retryCount: 3 } }, ["redlock"]],
+  [{ serializer: "JSON", redlock: false }, []],
+])("%j is accepted, with a warning for each option that has no effect", (options, named) => {
+  const logger = recordingLogger();
+  const cacher = createCacher({ type: "redis://127.0.0.1:1", options })!;
+  cacher.init({ namespace: "", logger });
+  expect(logger.lines).toEqual(named.map((name) => expect.stringMatching(`'${name}' has no eff`)));
+});
+
 test("printing a cacher shows no password", () => {
   expect(inspect(createCacher("redis://:hunter2@127.0.0.1:1"), { depth: 9 })).not.toContain(
     "hunter2",

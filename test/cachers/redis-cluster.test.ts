@@ -1,4 +1,5 @@
 import { inspect } from "node:util";
+import type { Cacher } from "../../src/cachers";
 import { slotOf } from "../../src/cachers/hash-slot";
 import {
   askRedis,
@@ -99,6 +100,68 @@ describeWithServers("the cacher on a Redis Cluster", () => {
     expect(proxies.map(({ sockets }) => sockets.size)).toEqual([1, 1, 1]);
     await cacher.close();
     await until(() => proxies.every(({ sockets }) => sockets.size === 0));
+  });
+
+  describe("with a shard out of reach", () => {
+    /** A key on each shard. The last shard is the one that fails. */
+    const keys = ["{b}k", "{c}k", "{a}k"];
+    async function behindProxy(namespace: string) {
+      const { port } = servers[2]!;
+      const proxy = await startProxy(port);
+      afterTest(() => proxy.stop());
+      const natMap = { [`127.0.0.1:${port}`]: { host: "127.0.0.1", port: proxy.port } };
+      const join = (options = {}) =>
+        open({ cluster: { ...cluster(), options: { natMap } }, ...options }, namespace);
+      return { proxy, join };
+    }
+    const read = (cacher: Cacher, ending = "") =>
+      Promise.all(keys.map((key) => cacher.get(key + ending)));
+
+    test("the others serve, and what was evicted meanwhile does not come back", async () => {
+      const { proxy, join } = await behindProxy("part");
+      const { cacher, lines } = await join();
+      const endings = ["", "-cleaned", "-deleted", "-replaced", "-elsewhere"];
+      for (const ending of endings) for (const key of keys) await cacher.set(key + ending, "old");
+      proxy.treat = () => "close";
+      proxy.cut();
+      await until(() => lines.join().includes("has a shard down"));
+      const { cacher: newcomer } = await join();
+      for (const each of [cacher, newcomer]) expect(await read(each)).toEqual(["old", "old", null]);
+
+      await cacher.clean("*-cleaned");
+      await cacher.del(keys.map((key) => `${key}-deleted`));
+      await cacher.cleanedElsewhere(["*-elsewhere"]);
+      for (const key of keys) await cacher.set(`${key}-replaced`, "new");
+      await cacher.tryLock(keys[0]!);
+      await expect(newcomer.tryLock(keys[0]!)).rejects.toMatchObject({ type: "CACHE_LOCKED" });
+      await expect(cacher.getCacheKeys()).rejects.toThrow(/has a shard down/);
+      const readAll = () => Promise.all(endings.map((ending) => read(cacher, ending)));
+      const none = [null, null, null];
+      const rest = [none, none, ["new", "new", null], none];
+      expect(await readAll()).toEqual([["old", "old", null], ...rest]);
+
+      proxy.treat = () => "forward";
+      await until(() => cacher.get(keys[2]!));
+      // A new link repeats an eviction on every shard, so the new values go too.
+      expect(await readAll()).toEqual([["old", "old", "old"], none, none, none, none]);
+      expect(lines.map((line) => line.split(":")[0])).toEqual(["info", "warn", "info"]);
+    });
+
+    test("one that hangs costs its own keys, and closing leaves no socket", async () => {
+      const { proxy, join } = await behindProxy("hang");
+      const { cacher } = await join({ timeout: 1000 });
+      await until(async () => {
+        for (const key of keys) await cacher.set(key, 1);
+        return !(await read(cacher)).includes(null);
+      });
+      proxy.treat = () => "ignore";
+      proxy.drop("up");
+      expect(await read(cacher)).toEqual([1, 1, null]);
+      await until(() => proxy.accepted > 1);
+      expect(await read(cacher)).toEqual([1, 1, null]);
+      await cacher.close();
+      await until(() => proxy.sockets.size === 0);
+    });
   });
 
   test("uses TLS and a password, and shows neither", async () => {
