@@ -28,6 +28,10 @@ interface Kind {
   /** A server that demands TLS and the password `right-secret`. */
   startGuarded(certificate: ReturnType<typeof makeCertificate>): Promise<TestServer>;
   option(server: TestServer, password: string, ca: string): object;
+  /** The same, with the address and the right password in a URL. */
+  optionWithUrl(server: TestServer, ca: string): object;
+  /** The error for a description of 2 MB, if that is over the store's limit. */
+  tooLarge?: RegExp;
 }
 
 const afterTest = cleanUpAfterEach();
@@ -133,6 +137,19 @@ function conformance(kind: Kind) {
     expect(await starting).toBe("stopped");
   });
 
+  if (kind.tooLarge) {
+    test("a description over the store's limit fails the start", async () => {
+      const broker = new ServiceBroker({
+        transporter: { type: "memory", options: { maxPayload: 8e6 } },
+        logger: false,
+        metadata: { text: "x".repeat(2e6) },
+        registry: { discoverer: store.url },
+      });
+      afterTest(() => broker.stop());
+      await expect(broker.start()).rejects.toThrow(kind.tooLarge);
+    });
+  }
+
   test("TLS and a password work, wrong ones fail the start, and neither is shown", async () => {
     const [ours, theirs] = [makeCertificate(), makeCertificate()];
     const server = await kind.startGuarded(ours);
@@ -140,6 +157,8 @@ function conformance(kind: Kind) {
     const join = (id: string, password: string, ca: string) =>
       start("t", id, "s", kind.option(server, password, ca));
     const a = await join("a", "right-secret", ours.ca);
+    const d = await start("t", "d", "s", kind.optionWithUrl(server, ours.ca));
+    await sees(a, "s", [a, d]);
     const errors = [
       await join("b", "wrong-secret", ours.ca).catch((error) => error),
       await join("c", "right-secret", theirs.ca).catch((error) => error),
@@ -165,6 +184,10 @@ describeWithServers("Redis", () =>
     option: ({ port }, password, ca) => ({
       type: "Redis",
       options: { redis: { host: "127.0.0.1", port, password, tls: { ca } } },
+    }),
+    optionWithUrl: ({ port }, ca) => ({
+      type: `redis://:right-secret@127.0.0.1:${port}`,
+      options: { redis: { tls: { ca } } },
     }),
   }),
 );
@@ -195,6 +218,11 @@ describeUnless("file" in etcd ? undefined : etcd.message, "etcd", () =>
         type: "Etcd3",
         options: { etcd: { ...etcdOptions(server, ca), auth: { username: "root", password } } },
       }),
+      optionWithUrl: ({ port }, rootCertificate) => ({
+        type: `etcd3://root:right-secret@127.0.0.1:${port}`,
+        options: { etcd: { credentials: { rootCertificate } } },
+      }),
+      tooLarge: /over the server's limit/,
     }),
   ),
 );

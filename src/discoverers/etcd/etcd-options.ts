@@ -26,10 +26,11 @@ function parseUrl(url: string): IOptions {
   }
 }
 
-/** The options for the `etcd3` client, from a URL or its own. An error never repeats them. */
-export function resolveEtcdOptions(given: unknown): IOptions & { hosts: string[] } {
+/** The options for the `etcd3` client, from a URL or its own, with `url` laid over them. An error never repeats them. */
+export function resolveEtcdOptions(given: unknown, url?: string): IOptions & { hosts: string[] } {
   if (typeof given !== "string" && !isRecord(given)) throw malformed();
-  const options = typeof given === "string" ? parseUrl(given) : (given as Partial<IOptions>);
+  const own = typeof given === "string" ? parseUrl(given) : (given as Partial<IOptions>);
+  const options = url === undefined ? own : { ...own, ...parseUrl(url) };
   const hosts = String(options.hosts ?? "127.0.0.1:2379")
     .split(",")
     .map((host) => host.trim());

@@ -6,7 +6,12 @@ import { type KeyStore, type Listed, MAX_KEYS, STORE_TIMEOUT } from "../key-stor
 import { resolveEtcdOptions } from "./etcd-options";
 
 const MISTAKES =
-  /authentication failed|authentication is not enabled|permission denied|user name is empty|certificate/i;
+  /authentication failed|authentication is not enabled|permission denied|user name is empty|certificate|--max-request-bytes/i;
+
+/** How the server, and gRPC before it, refuse a value over the limit. */
+const TOO_LARGE = /request is too large|larger than max/;
+
+const CLOSED = "the connection was closed";
 
 /** The discoverer's keys in etcd. All keys of one node share a lease. */
 export class EtcdStore implements KeyStore {
@@ -21,11 +26,12 @@ export class EtcdStore implements KeyStore {
   // Private to the language, so that logging a broker does not print credentials.
   readonly #options: IOptions;
   #client: Etcd3 | undefined = undefined;
+  #opening: Promise<Etcd3> | undefined = undefined;
   private leaseID: string | undefined = undefined;
   private readonly waiting = new Set<(error: Error) => void>();
 
   constructor({ url, etcd }: Values) {
-    const options = resolveEtcdOptions(url ?? etcd ?? {});
+    const options = resolveEtcdOptions(etcd ?? {}, url as string | undefined);
     this.address = `etcd at ${options.hosts.join(", ")}`;
     this.#options = {
       ...options,
@@ -61,7 +67,13 @@ export class EtcdStore implements KeyStore {
     const lease = (this.leaseID ??= (
       await this.run(({ leaseClient }) => leaseClient.leaseGrant({ TTL }))
     ).ID);
-    await this.run(({ kv }) => kv.put({ key: Buffer.from(key), value, lease }));
+    try {
+      await this.run(({ kv }) => kv.put({ key: Buffer.from(key), value, lease }));
+    } catch (error) {
+      if (!TOO_LARGE.test(messageOf(error))) throw error;
+      const message = `this node's description has ${value.length} bytes, which is over the server's limit. Raise its --max-request-bytes, or spread the services over more nodes.`;
+      throw new Error(message, { cause: error });
+    }
   }
 
   async get(key: string): Promise<Buffer | undefined> {
@@ -85,8 +97,8 @@ export class EtcdStore implements KeyStore {
 
   close(): void {
     this.#client?.close();
-    this.#client = undefined;
-    for (const reject of this.waiting) reject(new Error("the connection was closed"));
+    this.#client = this.#opening = undefined;
+    for (const reject of this.waiting) reject(new Error(CLOSED));
   }
 
   isMistake(error: unknown): boolean {
@@ -96,14 +108,29 @@ export class EtcdStore implements KeyStore {
   /** A client that has failed is thrown away, and with it the circuit breakers that it has opened. */
   private run<T>(request: (client: Etcd3) => Promise<T>): Promise<T> {
     return new Promise<T>((resolve, reject) => {
-      const client = (this.#client ??= new this.Client(this.#options));
+      const opening = (this.#opening ??= this.open());
       this.waiting.add(reject);
-      request(client)
+      opening
+        .then(request)
         .finally(() => this.waiting.delete(reject))
         .then(resolve, (error: unknown) => {
           reject(error);
-          if (this.#client === client) this.close();
+          if (this.#opening === opening) this.close();
         });
     });
+  }
+
+  /**
+   * The client logs in on a shared channel that it never closes. If that fails, it hides the reason,
+   * and pauses for up to two minutes. So the login is tried first on a channel that is ours.
+   */
+  private async open(): Promise<Etcd3> {
+    const { auth, ...anonymous } = this.#options;
+    const first = (this.#client = new this.Client(anonymous));
+    if (!auth) return first;
+    await first.auth.authenticate({ name: auth.username, password: auth.password });
+    if (this.#client !== first) throw new Error(CLOSED);
+    first.close();
+    return (this.#client = new this.Client(this.#options));
   }
 }

@@ -1,6 +1,6 @@
 import type { Redis } from "ioredis";
 import { BrokerOptionsError } from "../../core/errors";
-import type { Values } from "../../core/records";
+import { isRecord, type Values } from "../../core/records";
 import type { RedisOptions } from "../../redis/redis-options";
 import { isLoginMistake, RedisServer } from "../../redis/redis-server";
 import { isTlsMistake } from "../../transporters/server/tls-mistake";
@@ -23,7 +23,9 @@ export class RedisStore implements KeyStore {
         "The Redis discoverer cannot use a Redis Cluster. Give 'redis' a single server, or 'sentinels'.",
       );
     }
-    this.server = new RedisServer((url ?? redis ?? {}) as string | RedisOptions);
+    // A URL must not displace the other settings, such as `tls`.
+    const given = isRecord(redis) && url ? { ...redis, url } : (url ?? redis ?? {});
+    this.server = new RedisServer(given as string | RedisOptions);
     this.address = `Redis at ${this.server.address}`;
     this.scanLength = (scanLength as number | undefined) ?? 100;
   }
