@@ -53,6 +53,7 @@ export class Gossip {
     if (kind === "INFO") {
       this.announced = data;
       this.describeAnew(peers);
+      this.introduce();
     } else if (kind === "DISCONNECT") {
       this.announced = undefined;
       this.sayOffline(peers);
@@ -80,6 +81,18 @@ export class Gossip {
   askAfresh(member: Member): void {
     this.rowOf(member).info = undefined;
     this.ask(member);
+  }
+
+  /**
+   * Describes this node to those that have not answered its hello. Moleculer takes the port from a
+   * hello only if the ID is new to it, so after a restart it answers to the port of the last run.
+   */
+  introduce(): void {
+    const { token, tls } = this.self.settings;
+    if (token !== undefined || tls || this.announced === undefined) return;
+    const silent = this.members.inState("dialling").filter(({ kind }) => kind !== "isomer");
+    this.describe(silent);
+    for (const member of silent) this.ask(member);
   }
 
   /** Takes a packet of gossip from a Moleculer node. Throws if it is malformed. */

@@ -13,7 +13,7 @@ export const TCP_VERSION = 1;
 /** Milliseconds from dialling to the end of the handshake. */
 export const HANDSHAKE_TIMEOUT = 5000;
 
-/** Bytes of the largest packet from a node that has not been admitted. */
+/** Bytes of the largest packet from a node that has not got through the handshake. */
 export const HANDSHAKE_LIMIT = 8 * 1024;
 
 /** This node, as both ends of its connections know it. */

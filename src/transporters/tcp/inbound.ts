@@ -123,13 +123,14 @@ export class Inbound {
 
   private admit(visitor: Visitor, proof?: string): void {
     const { node, settings } = this.self;
+    const { maxPacketSize } = settings;
+    // While the verdict is out, the visitor may describe itself in case this is a Moleculer node.
+    this.reader.limit = maxPacketSize;
     const answer = (addresses: Refusal | Address[]): void => {
       if (this.socket.destroyed) return;
       if (typeof addresses === "string") return this.refuse(addresses);
       clearTimeout(this.timer);
       this.state = { name: "admitted", visitor };
-      const { maxPacketSize } = settings;
-      this.reader.limit = maxPacketSize;
       if (visitor.instanceID === undefined) return;
       const welcome = { instanceID: node.instanceID, maxPacketSize, proof, addresses };
       this.socket.write(writeJson(TYPE.WELCOME, welcome));

@@ -113,6 +113,7 @@ export class Mesh {
 
   private round(): void {
     const { members } = this;
+    this.gossip.introduce();
     members.redial();
     for (const member of members.inState("moleculer")) this.gossip.ask(member);
     const peers = members.inState("isomer");
