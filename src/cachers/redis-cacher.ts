@@ -8,7 +8,13 @@ import { RecentEvictions } from "./recent-evictions";
 import { type RedisCacherOptions, resolveRedisCacherOptions } from "./redis-cacher-options";
 import { decodeEntry, encodeEntry } from "./redis-entry";
 import { RedisKeeper } from "./redis-keeper";
-import { type Command, isRefusal, KEYS_PER_COMMAND, type RedisLink, type RedisStore } from "./redis-link";
+import {
+  type Command,
+  isRefusal,
+  KEYS_PER_COMMAND,
+  type RedisLink,
+  type RedisStore,
+} from "./redis-link";
 import { RedisLocks } from "./redis-locks";
 
 /** Milliseconds after a failover in which other nodes may still evict on the old primary. */
@@ -143,7 +149,8 @@ export class RedisCacher extends Cacher {
       keys: patterns.filter((pattern) => !pattern.includes("*")),
       patterns: patterns.filter((pattern) => pattern.includes("*")),
     };
-    const isSettled = this.keeper.ready?.isWhole && performance.now() - this.failedOverAt > SETTLING_TIME;
+    const isSettled =
+      this.keeper.ready?.isWhole && performance.now() - this.failedOverAt > SETTLING_TIME;
     if (isSettled) this.recent.add(evictions);
     await Promise.all([super.cleanedElsewhere(patterns), isSettled || this.evict(evictions)]);
   }

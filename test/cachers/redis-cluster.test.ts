@@ -142,8 +142,7 @@ describeWithServers("the cacher on a Redis Cluster", () => {
 
       proxy.treat = () => "forward";
       await until(() => cacher.get(keys[2]!));
-      // A new link repeats an eviction on every shard, so the new values go too.
-      expect(await readAll()).toEqual([["old", "old", "old"], none, none, none, none]);
+      expect(await readAll()).toEqual([["old", "old", "old"], ...rest]);
       expect(lines.map((line) => line.split(":")[0])).toEqual(["info", "warn", "info"]);
     });
 

@@ -7,8 +7,8 @@ export const MAX_PAYLOAD = 200_000;
 
 interface Kind {
   option(): unknown;
-  /** A connected node, with ways to break its connection and to let it return. */
-  breakable(): Promise<{ node: Node; cut(): void; restore(): void }>;
+  /** A connected node, with ways to break its connection and to let it return. None without a server. */
+  breakable?(): Promise<{ node: Node; cut(): void; restore(): void }>;
   hasQueueGroups: boolean;
   hasQueueWildcards?: boolean;
   reportsUndelivered?: boolean;
@@ -22,7 +22,14 @@ const numbers = (count: number) => Array.from({ length: count }, (_, at) => Stri
 export function conformance(kind: Kind) {
   const { option, breakable, hasQueueGroups } = kind;
   const { hasQueueWildcards = true, reportsUndelivered = true, ordersTopics = true } = kind;
-  const pair = () => Promise.all([join(option()), join(option())]);
+  const hasServer = breakable !== undefined;
+  /** With no server, only a topic that names a node can be known to have no listener. */
+  const unheard = (name: string) => (hasServer ? name : `MOL.REQ.${name}`);
+  async function pair() {
+    const nodes = await Promise.all([join(option()), join(option())]);
+    await until(() => hasServer || nodes.every(({ reached }) => reached.length > 0));
+    return nodes;
+  }
 
   test("every listener of a topic gets each message once, the publisher too", async () => {
     const [a, b] = await pair();
@@ -72,14 +79,16 @@ export function conformance(kind: Kind) {
     const [a, b] = await pair();
     expect(a.transporter.reportsUndelivered ?? true).toBe(reportsUndelivered);
     if (!reportsUndelivered) return;
-    await b.listen("heard");
-    a.transporter.publish("nobody", "no receipt");
-    for (const at of numbers(6)) a.transporter.publish(+at % 2 ? "heard" : "nobody", "", `7.${at}`);
+    const [heard, nobody] = [hasServer ? "heard" : `MOL.REQ.${a.reached[0]}`, unheard("nobody")];
+    await b.listen(heard);
+    a.transporter.publish(nobody, "no receipt");
+    for (const at of numbers(6)) a.transporter.publish(+at % 2 ? heard : nobody, "", `7.${at}`);
     await a.transporter.flush();
     expect(a.undelivered).toEqual(["7.0", "7.2", "7.4"]);
     await b.transporter.disconnect();
-    a.transporter.publish("heard", "", "8.0");
+    a.transporter.publish(heard, "", "8.0");
     await a.transporter.flush();
+    if (!hasServer) await until(() => a.undelivered.length > 3);
     expect(a.undelivered.at(-1)).toBe("8.0");
   });
 
@@ -98,14 +107,15 @@ export function conformance(kind: Kind) {
 
   test("a topic can be taken again while it is being left, also by the same listener", async () => {
     const node = await join(option());
+    const topic = unheard("t");
     const listener = jest.fn();
-    const leaving = node.transporter.subscribe("t", listener)();
-    const unsubscribe = node.transporter.subscribe("t", listener);
+    const leaving = node.transporter.subscribe(topic, listener)();
+    const unsubscribe = node.transporter.subscribe(topic, listener);
     await leaving;
-    await node.send("t", "1");
+    await node.send(topic, "1");
     expect(listener).toHaveBeenCalledTimes(1);
     await Promise.all([unsubscribe(), unsubscribe()]);
-    node.transporter.publish("t", "2", "2");
+    node.transporter.publish(topic, "2", "2");
     await node.transporter.flush();
     expect(listener).toHaveBeenCalledTimes(1);
     expect(node.undelivered).toEqual(reportsUndelivered ? ["2"] : []);
@@ -161,6 +171,8 @@ export function conformance(kind: Kind) {
     await expect(node.connect()).rejects.toThrow(/in use/);
     await node.transporter.flush();
   });
+
+  if (!hasServer) return;
 
   test("after a lost connection, today's subscriptions are in force once each", async () => {
     const { node, cut, restore } = await breakable();

@@ -1,3 +1,4 @@
+import type { LocalNode } from "../../src/core/transporter";
 import { createTransporter } from "../../src/transporters";
 import {
   cleanUpAfterEach,
@@ -11,7 +12,10 @@ import type { TestServer } from "../support";
 /** Takes a step to run after the current test. */
 export const afterTest = cleanUpAfterEach();
 
-/** A transporter that is not connected yet, with a record of all that it reports. */
+/**
+ * A transporter that is not connected yet, with a record of all that it reports. For one that needs
+ * to know its node, the option has a field `node`.
+ */
 export function createNode(option: unknown) {
   const transporter = createTransporter(option)!;
   const logger = recordingLogger();
@@ -23,10 +27,13 @@ export function createNode(option: unknown) {
     undelivered: [] as string[],
     unsettled: [] as string[],
     refused: [] as { topic: string; error: Error }[],
+    reached: [] as string[],
     onReconnected: () => {},
     async connect() {
       await transporter.connect({
         logger,
+        node: (option as { node?: LocalNode }).node,
+        reached: (nodeID) => void node.reached.push(nodeID),
         disconnected: () => void node.changes.push("disconnected"),
         reconnected() {
           node.changes.push("reconnected");
