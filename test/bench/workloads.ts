@@ -113,6 +113,13 @@ const SPEED: Workload[] = [
   typical("typical-observed", "The same with metrics and tracing", 2, true),
   typical("typical-nats", "Typical request over NATS, 100 in flight", 2, false, "nats"),
   typical("typical-nats-observed", "The same over NATS with metrics and tracing", 2, true, "nats"),
+  {
+    id: "rows",
+    section: "speed",
+    server: "nats",
+    measures: rate("A 100 KB result of 1,000 rows over NATS"),
+    contenders: both("rows", {}, 1, "serve"),
+  },
   local("local", "Local call", "call", 2),
   {
     id: "decorated",
@@ -129,7 +136,7 @@ const SPEED: Workload[] = [
     ],
   },
   local("nested", "Nested local call with a header, and meta that comes back", "nestedCall", 1),
-  local("policies", "Local call with timeout, retry, breaker and bulkhead", "call", 3, {
+  local("policies", "Local call with timeout, retry, breaker and bulkhead", "call", 4, {
     policies: true,
   }),
   local("cache", "Memory cache hit, keyed by a param, meta and a header", "cacheHit", 1.5),
@@ -145,7 +152,7 @@ const SPEED: Workload[] = [
   },
   watched("watched", "Local call while a console watches"),
   watched("watched-nats", "NATS, 100 calls in flight while a console watches", "nats"),
-  remote("nats", "NATS, 100 calls in flight", 1.8),
+  remote("nats", "NATS, 100 calls in flight", 2.5),
   remote("redis", "Redis, 100 calls in flight", 4),
   ...brokered("mqtt", "Mosquitto"),
   ...brokered("amqp", "RabbitMQ"),

@@ -1,7 +1,7 @@
 // Tasks that run unchanged on Isomer's broker and on Moleculer's. A process loads only one of them.
 import { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
-import { check, liveMemory, throughput } from "./throughput";
+import { check, cpuTime, liveMemory, perCpuSecond, throughput } from "./throughput";
 
 interface Args {
   framework: "Isomer" | "Moleculer";
@@ -20,12 +20,24 @@ const POLICIES = {
 
 const add = async ({ params }: any) => params.a + params.b;
 
+/** About 100 KB of JSON, as a database would give it. */
+const ROWS = Array.from({ length: 1000 }, (_, id) => ({
+  id,
+  email: `buyer${id}@example.com`,
+  city: "Lisbon",
+  total: id * 1.25,
+  isPaid: id % 2 === 0,
+  day: "2024-05-17",
+}));
+
 export const MATH = {
   name: "math",
   actions: {
     add,
     addHeader: async ({ params, headers }: any) => params.a + headers.b,
     echo: async ({ params }: any) => params,
+    rows: async () => ROWS,
+    cpuTime,
     fail: async () => Promise.reject(new Error("Failed on purpose")),
     late: () => sleep(20),
     memory: liveMemory,
@@ -175,6 +187,12 @@ export async function payload(args: Args) {
   const echo = async () => (await broker.call("math.echo", rows)).length / rows.length;
   return async () =>
     ((await throughput(echo, { inFlight: 20 })) * JSON.stringify(rows).length) / 1e6;
+}
+
+export async function rows(args: Args) {
+  const broker = await connect(args);
+  const read = async () => (await broker.call("math.rows")).length / ROWS.length;
+  return () => perCpuSecond(read, { inFlight: 20 }, () => broker.call("math.cpuTime"));
 }
 
 export async function firstAnswer(args: Args) {

@@ -23,6 +23,25 @@ export async function throughput(call: (n: number) => unknown, { inFlight = 1, b
   return (count / (performance.now() - start)) * 1000;
 }
 
+/** Seconds of CPU time that this process has used. */
+export function cpuTime() {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1e6;
+}
+
+/** Like `throughput`, for each second of CPU time: this process's, and the callee's if it is another. */
+export async function perCpuSecond(
+  call: (n: number) => unknown,
+  options: Parameters<typeof throughput>[1],
+  calleeTime?: () => Promise<number>,
+) {
+  const spent = async () => cpuTime() + ((await calleeTime?.()) ?? 0);
+  let count = 0;
+  const before = await spent();
+  await throughput((n) => (count++, call(n)), options);
+  return count / ((await spent()) - before);
+}
+
 /** Megabytes of live heap and buffers. */
 export function liveMemory() {
   gc!();

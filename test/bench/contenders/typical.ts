@@ -1,7 +1,7 @@
 // The request that applications really make: policies on, a user in the meta, a validated order, and
 // a call to a second service. A process loads only one of the two frameworks.
 import { create } from "./broker";
-import { throughput } from "./throughput";
+import { cpuTime, perCpuSecond } from "./throughput";
 
 const OPTIONS = {
   requestTimeout: 10_000,
@@ -36,11 +36,6 @@ function moleculerServices() {
   ];
 }
 
-function cpuTime() {
-  const { user, system } = process.cpuUsage();
-  return (user + system) / 1e6;
-}
-
 async function start(args: any, serves: boolean) {
   const services =
     args.framework === "Isomer" ? require("./typical-classes").SERVICES : moleculerServices();
@@ -59,17 +54,10 @@ export async function serve(args: any) {
 /** Calls for each second of CPU time, the callee's included. */
 export async function call(args: any) {
   const broker = await start(args, !args.transporter);
-  const spent = async () => cpuTime() + (args.transporter ? await broker.call("meter.cpuTime") : 0);
-  return async () => {
-    let count = 0;
-    const before = await spent();
-    await throughput(
-      (n) => (
-        count++,
-        broker.call("orders.place", order(n), { meta: { user: { id: 7, role: "buyer" } } })
-      ),
-      args.transporter ? { inFlight: 100 } : { batch: 100 },
-    );
-    return count / ((await spent()) - before);
-  };
+  const place = (n: number) =>
+    broker.call("orders.place", order(n), { meta: { user: { id: 7, role: "buyer" } } });
+  return () =>
+    args.transporter
+      ? perCpuSecond(place, { inFlight: 100 }, () => broker.call("meter.cpuTime"))
+      : perCpuSecond(place, { batch: 100 });
 }
