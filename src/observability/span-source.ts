@@ -1,4 +1,4 @@
-import { randomFillSync } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import type * as otel from "@opentelemetry/api";
 import type { Values } from "../core/records";
 import type { Span, SpanOptions, Tracer } from "../core/span";
@@ -20,15 +20,24 @@ const TEXT_HEADERS: otel.TextMapGetter<Values> = {
   get: (headers, key) => (typeof headers[key] === "string" ? headers[key] : undefined),
 };
 
-const pool = Buffer.alloc(4096);
-let used = pool.length;
+/** Where every copy of OpenTelemetry's API 1.x keeps what has been registered with it. */
+const REGISTERED = Symbol.for("opentelemetry.js.api.1");
 
-function randomHex(bytes: number): string {
-  if (used + bytes > pool.length) {
-    randomFillSync(pool);
+/** Whether there is no tracer provider, context manager or propagator, so the API would do nothing. */
+export function isBare(): boolean {
+  const registered = (globalThis as { [REGISTERED]?: Values })[REGISTERED];
+  return (registered?.trace ?? registered?.context ?? registered?.propagation) === undefined;
+}
+
+let digits = "";
+let used = 0;
+
+function randomHex(length: number): string {
+  if (used + length > digits.length) {
+    digits = randomBytes(2048).toString("hex");
     used = 0;
   }
-  return pool.toString("hex", used, (used += bytes));
+  return digits.slice(used, (used += length));
 }
 
 /** Starts spans through the registered OpenTelemetry SDK or, with none, as bare IDs. */
@@ -63,9 +72,22 @@ export class SpanSource implements Tracer {
     // Without an SDK, the API hands back the parent's IDs, or zeros.
     const id = span?.spanContext().spanId ?? api.INVALID_SPANID;
     if (span === undefined || id === api.INVALID_SPANID || id === outer?.spanContext().spanId) {
-      const traceID = parent?.traceID ?? randomHex(16);
-      span = this.standIn({ traceID, id: randomHex(8), sampled, state: parent?.state }, sampled);
+      return this.startBare(parent, base, sampled);
     }
+    return new TraceSpan(span, parent?.id, this.startChild, base);
+  }
+
+  /** Starts a span that has IDs of its own, and records nothing. */
+  startBare(
+    parent: TraceParent | undefined,
+    base: otel.Context,
+    sampled = this.isSampled(parent, base),
+  ): TraceSpan {
+    const traceID = parent?.traceID ?? randomHex(32);
+    const span = this.standIn(
+      { traceID, id: randomHex(16), sampled, state: parent?.state },
+      sampled,
+    );
     return new TraceSpan(span, parent?.id, this.startChild, base);
   }
 
@@ -80,6 +102,7 @@ export class SpanSource implements Tracer {
    * context manager none is active, so that of the `current` span stands in.
    */
   outgoing(headers: Values | undefined, current: Span | undefined): otel.Context {
+    if (isBare()) return this.api.ROOT_CONTEXT;
     const active = this.api.context.active();
     const kept = active === this.api.ROOT_CONTEXT && current instanceof TraceSpan && current.base;
     return this.extract(kept || active, headers);
@@ -90,11 +113,13 @@ export class SpanSource implements Tracer {
    * whatever happened to open the connection.
    */
   incoming(headers: Values | undefined, isLocal: boolean): otel.Context {
+    if (isBare()) return this.api.ROOT_CONTEXT;
     return this.extract(isLocal ? this.api.context.active() : this.api.ROOT_CONTEXT, headers);
   }
 
   /** The parent that `headers` name in a format of the configured propagator's, such as B3. */
   propagated(headers: Values | undefined): TraceParent | undefined {
+    if (isBare()) return undefined;
     const span = this.api.trace.getSpan(this.extract(this.api.ROOT_CONTEXT, headers));
     if (span === undefined || !this.api.isSpanContextValid(span.spanContext())) return undefined;
     return new TraceSpan(span, undefined, this.startChild);
@@ -104,12 +129,14 @@ export class SpanSource implements Tracer {
   inject(headers: Values | undefined, span: TraceSpan | undefined, base: otel.Context): Values {
     const { propagation, trace } = this.api;
     const result = span === undefined ? { ...headers } : withTraceHeaders(headers, span);
+    if (isBare()) return result;
     propagation.inject(span === undefined ? base : trace.setSpan(base, span.inner), result);
     return result;
   }
 
   /** The parent for new work: a span that the user's code made active, or else `current`. */
   innermost(current: TraceParent | undefined): TraceParent | undefined {
+    if (isBare()) return current;
     const context = this.api.context.active();
     const active = this.api.trace.getSpan(context);
     if (active === undefined) return current;
@@ -122,6 +149,7 @@ export class SpanSource implements Tracer {
 
   /** Runs `work` in `base`, with `span` active. */
   activate<T>(span: TraceSpan | undefined, base: otel.Context, work: () => T): T {
+    if (isBare()) return work();
     const { context, trace } = this.api;
     if (span === undefined) return context.with(base, work);
     return context.with(trace.setSpan(base, span.inner).setValue(OWN_SPAN, span), work);

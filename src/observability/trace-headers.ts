@@ -29,23 +29,31 @@ export function toHexID(id: string, digits: 16 | 32): string {
   return createHash("sha256").update(id).digest("hex").slice(0, digits);
 }
 
-function readID(value: unknown, digits: 16 | 32): string | undefined {
-  return typeof value === "string" && value !== "" ? toHexID(value, digits) : undefined;
+function readID(value: unknown, digits: 16 | 32, known?: string): string | undefined {
+  if (typeof value !== "string" || value === "") return undefined;
+  return value === known ? value : toHexID(value, digits);
 }
 
-/** The parent that `$traceID` or, failing that, `traceparent` names. Malformed values name none. */
-export function readTraceHeaders(headers: Values | undefined): TraceParent | undefined {
+/**
+ * The parent that `$traceID` or, failing that, `traceparent` names. Malformed values name none.
+ * IDs that are those of the span `known` need no check.
+ */
+export function readTraceHeaders(
+  headers: Values | undefined,
+  known?: TraceParent,
+): TraceParent | undefined {
   if (headers === undefined) return undefined;
   const { $traceID, $spanID, $parentSpanID, $sampled, traceparent, tracestate } = headers;
   const state =
     typeof tracestate === "string" && tracestate.length <= MAX_STATE_LENGTH
       ? tracestate
       : undefined;
-  const traceID = readID($traceID, 32);
+  const traceID = readID($traceID, 32, known?.traceID);
   if (traceID !== undefined) {
     const sampled = typeof $sampled === "boolean" ? $sampled : undefined;
     // A sender with no span of its own names the parent directly.
-    return { traceID, id: readID($spanID, 16) ?? readID($parentSpanID, 16), sampled, state };
+    const id = readID($spanID, 16, known?.id) ?? readID($parentSpanID, 16);
+    return { traceID, id, sampled, state };
   }
   const match = typeof traceparent === "string" ? TRACEPARENT.exec(traceparent) : null;
   if (match === null) return undefined;
@@ -54,7 +62,8 @@ export function readTraceHeaders(headers: Values | undefined): TraceParent | und
 
 /** A copy of `headers` that names `span` as the receiver's parent. */
 export function withTraceHeaders(headers: Values | undefined, span: TraceParent): Values {
-  const result: Values = combined(headers, { $traceID: span.traceID });
+  const own = { $traceID: span.traceID };
+  const result: Values = headers === undefined ? own : combined(headers, own);
   if (span.id !== undefined) result.$spanID = span.id;
   if (span.sampled !== undefined) result.$sampled = span.sampled;
   if (span.parentSpanID !== undefined) result.$parentSpanID = span.parentSpanID;

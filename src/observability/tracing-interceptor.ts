@@ -5,7 +5,7 @@ import { BrokerOptionsError } from "../core/errors";
 import type { Interceptor, Next } from "../core/interceptor";
 import { isRecord } from "../core/records";
 import { findProblem, numberRule } from "../core/settings";
-import { SpanSource } from "./span-source";
+import { isBare, SpanSource } from "./span-source";
 import { readTraceHeaders, type TraceParent } from "./trace-headers";
 import type { TraceSpan } from "./trace-span";
 
@@ -76,7 +76,8 @@ export class TracingInterceptor implements Interceptor {
   }
 
   private receive(ctx: Context, next: Next): Promise<unknown> {
-    const parent = readTraceHeaders(ctx.rawHeaders) ?? this.spans.propagated(ctx.rawHeaders);
+    const parent =
+      readTraceHeaders(ctx.rawHeaders, ctx.span) ?? this.spans.propagated(ctx.rawHeaders);
     const base = this.spans.incoming(ctx.rawHeaders, ctx.nodeID === ctx.broker.nodeID);
     if (!isTraced(ctx)) {
       const span = (ctx.span = parent && this.spans.passThrough(parent, base));
@@ -93,6 +94,7 @@ export class TracingInterceptor implements Interceptor {
     isSender: boolean,
     base: otel.Context,
   ): TraceSpan {
+    if (isBare()) return this.spans.startBare(parent, base);
     const { action } = ctx;
     if (action !== undefined) {
       return this.spans.start(

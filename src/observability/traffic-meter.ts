@@ -3,6 +3,7 @@ import type { Context } from "../core/context";
 import type { Next } from "../core/interceptor";
 import { BoundedTable } from "./bounded-table";
 import { errorType } from "./error-type";
+import { Durations, registerHistogram } from "./histogram";
 
 /** Whether this node sent the call or event, or runs its handler. */
 export type Side = "caller" | "handler";
@@ -13,12 +14,11 @@ export const MAX_NAMES = 1000;
 /** Distinct error types of one action or event. */
 const MAX_ERROR_TYPES = 20;
 
-const BUCKETS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
-
 /** Plain numbers, read at each scrape: prom-client would hash the labels at every call. */
 interface Series {
   readonly labels: Record<string, string>;
   readonly errors: BoundedTable<{ count: number }>;
+  readonly durations: Durations;
   total: number;
   inFlight: number;
 }
@@ -26,11 +26,10 @@ interface Series {
 /** The count, failures, duration and concurrency of calls, or of events. */
 export class TrafficMeter {
   private readonly series: Record<Side, BoundedTable<Series>>;
-  private readonly duration: prom.Histogram;
 
   /** `rate` is the share of runs whose duration is measured. */
   constructor(
-    { Counter, Gauge, Histogram }: typeof prom,
+    { Counter, Gauge }: typeof prom,
     registry: prom.Registry,
     noun: "call" | "event",
     private readonly rate: number,
@@ -40,6 +39,7 @@ export class TrafficMeter {
       new BoundedTable(MAX_NAMES, (name) => ({
         labels: { [label]: name, side },
         errors: new BoundedTable(MAX_ERROR_TYPES, () => ({ count: 0 })),
+        durations: new Durations({ [label]: name, side }),
         total: 0,
         inFlight: 0,
       }));
@@ -79,12 +79,9 @@ export class TrafficMeter {
         for (const { labels, inFlight } of all()) this.set({ ...labels }, inFlight);
       },
     });
-    this.duration = new Histogram({
-      ...shared,
-      name: `isomer_${noun}_duration_seconds`,
-      help: `Duration of ${noun}s.`,
-      buckets: BUCKETS,
-    });
+    registerHistogram(registry, `isomer_${noun}_duration_seconds`, `Duration of ${noun}s.`, () =>
+      all().map(({ durations }) => durations),
+    );
   }
 
   /** Runs the rest of a chain and records it under `name`. */
@@ -109,6 +106,6 @@ export class TrafficMeter {
   private finish(series: Series, start: number | undefined): void {
     series.inFlight--;
     if (start === undefined) return;
-    this.duration.observe(series.labels, (performance.now() - start) / 1000);
+    series.durations.add((performance.now() - start) / 1000);
   }
 }

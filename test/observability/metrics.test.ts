@@ -1,5 +1,5 @@
 import { MoleculerError, MoleculerRetryableError, type ServiceBroker } from "isomerjs";
-import { Counter, register } from "prom-client";
+import { Counter, Histogram, register } from "prom-client";
 import { useBrokers } from "../compat/set-up";
 import { deferred, until } from "../support";
 
@@ -39,6 +39,25 @@ test("count calls, errors, latency and calls in flight, on each side", async () 
     expect(await samples(broker, "call_duration_seconds_count", labels)).toEqual([2]);
     expect(await samples(broker, "call_errors_total", { side, type: "BROKEN" })).toEqual([1]);
   }
+});
+
+test("durations fall into the buckets that prom-client's own histogram gives them", async () => {
+  const clock = jest.spyOn(performance, "now").mockReturnValue(0);
+  const take = (ctx: any) => void clock.mockReturnValue(ctx.params.time);
+  const broker = await start({ metrics: true }, { name: "s", actions: { take } });
+  const name = "isomer_call_duration_seconds";
+  const buckets = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
+  const labelNames = ["action", "side"];
+  const expected = new Histogram({ name, help: "None.", buckets, labelNames, registers: [] });
+  for (const time of [0, 0.5, 0.6, 250, 250, 10_000, 60_000]) {
+    clock.mockReturnValue(0);
+    await broker.call("s.take", { time });
+    for (const side of ["caller", "handler"])
+      expected.observe({ action: "s.take", side }, time / 1000);
+  }
+  clock.mockRestore();
+  const { values } = await broker.metrics!.registry.getSingleMetric(name)!.get();
+  expect((await expected.get()).values).toMatchObject(values);
 });
 
 test("count events by name when sent, and by pattern when handled", async () => {
