@@ -151,15 +151,14 @@ function dropUnset(instance: Values): void {
 function writeCase(source: Source, field: Field): string {
   const label = `case ${source.text(field.key)}:`;
   if (!field.writable) return `${label} break;`;
-  if (field.typed !== undefined || field.transforms.length > 0) {
+  if (field.transforms.length > 0) {
     return `${label} ${source.ref(fillField)}(${source.ref(field)}, instance, input, strips, depth); break;`;
   }
   const target = `instance[${source.text(field.property)}]`;
-  return `${label}
-    if (typeof ${target} !== "function") {
-      ${target} = typeof value === "object" ? ${source.ref(convert)}(value, undefined, false, depth + 1) : value;
-    }
-    break;`;
+  const value = field.typed
+    ? `${source.ref(typedValue)}(${source.ref(field)}, instance, input, strips && ${field.strips}, depth + 1)`
+    : `typeof value === "object" ? ${source.ref(convert)}(value, undefined, false, depth + 1) : value`;
+  return `${label} if (typeof ${target} !== "function") ${target} = ${value}; break;`;
 }
 
 function makeFill(fields: Fields): Fill {
