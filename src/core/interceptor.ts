@@ -1,6 +1,7 @@
 import type { Context } from "./context";
 import type { Definition } from "./definitions";
 import type { Class } from "./records";
+import type { Pass } from "./reply";
 
 /** The rest of a chain. It reports failure by rejecting, never by throwing. */
 export type Next = (ctx: Context) => Promise<unknown>;
@@ -16,12 +17,20 @@ export interface Interceptor {
 /** An interceptor, or a class that dependency injection builds one from. */
 export type InterceptorSource = Interceptor | Class<Interceptor>;
 
+/** A chain from some step onward, in three forms that do the same. */
+export interface Tail {
+  /** Returns a result or a promise of one, or throws. */
+  readonly run: (ctx: Context) => unknown;
+  readonly next: Next;
+  readonly pass: Pass;
+}
+
 /** One stretch of the chain, built for one action. */
 export interface ComposedChain {
   /** With every step that a call's options can turn on. */
-  readonly full: Next;
+  readonly full: Tail;
   /** For a call that turns nothing on: without the steps that would only pass it along. */
-  readonly short: Next;
+  readonly short: Tail;
   /** Whether the short chain has no step at all. */
   readonly isEmpty: boolean;
 }

@@ -23,7 +23,8 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 
 /** Copies `source` into `target`. Never sets a prototype, and leaves a frozen target alone. */
 export function mergeInto(target: Values, source: Values): void {
-  for (const key in source) {
+  // Not `for in`: with a second object read by its keys, Node 24 deoptimizes it over and over.
+  for (const key of Object.keys(source ?? {})) {
     const value = source[key];
     if (key === "__proto__" || target[key] === value) continue;
     try {

@@ -1,9 +1,10 @@
+import { AsyncResource } from "node:async_hooks";
 import type { Alarm, Alarms } from "../core/alarms";
 import type { Context } from "../core/context";
 import { RequestSkippedError, RequestTimeoutError } from "../core/errors";
-import type { Next } from "../core/interceptor";
 import { type AbortListener, Lifetime } from "../core/lifetime";
 import { combined, type Values } from "../core/records";
+import { type Pass, refuse, type Reply } from "../core/reply";
 import { failStream, isStream } from "../core/streams";
 import { siteOf, stoppedError } from "./policy-support";
 
@@ -13,10 +14,10 @@ export function tooLate(ctx: Context, reason: Error): Error {
 }
 
 /**
- * One run of the rest of a chain under a lifetime of its own, nested in the context's. Its promise
- * rejects the moment it is aborted, whatever the handler goes on to do.
+ * One run of the rest of a chain under a lifetime of its own, nested in the context's. It
+ * fails the moment it is aborted, whatever the handler goes on to do.
  */
-export class Attempt extends Lifetime implements Alarm {
+export class Attempt extends Lifetime implements Alarm, Reply {
   slot = -1;
   readonly due: number;
   /** Whether its own alarm aborted it. */
@@ -26,7 +27,9 @@ export class Attempt extends Lifetime implements Alarm {
   private outer: Lifetime | undefined;
   private readonly outerHeaders: Values | undefined;
   private follow: AbortListener | undefined = undefined;
-  private reject: AbortListener | undefined = undefined;
+  private reply: Reply | undefined = undefined;
+  /** The caller's async context. An abort comes from another, such as the timer's. */
+  private scope: AsyncResource | undefined = new AsyncResource("IsomerAttempt");
 
   /** With `timeout` (milliseconds), it aborts at `deadline` and sends the `$timeout` header. */
   constructor(
@@ -42,14 +45,10 @@ export class Attempt extends Lifetime implements Alarm {
     this.outerHeaders = ctx.rawHeaders;
   }
 
-  run(next: Next): Promise<unknown> {
+  run(next: Pass, reply: Reply): void {
     const ctx = this.ctx!;
     const { outer, outerHeaders, timeout } = this;
-    let resolve: (result: unknown) => void;
-    const outcome = new Promise((onResult, onError) => {
-      resolve = onResult;
-      this.reject = onError;
-    });
+    this.reply = reply;
     ctx.lifetime = this;
     if (outer !== undefined) outer.onAbort((this.follow = this.abort.bind(this)));
     if (timeout !== undefined) {
@@ -57,14 +56,17 @@ export class Attempt extends Lifetime implements Alarm {
       ctx.rawHeaders = outerHeaders === undefined ? own : combined(outerHeaders, own);
       this.alarms!.set(this);
     }
-    next(ctx).then(
-      (result) => {
-        if (this.settle() !== undefined) resolve(result);
-        else if (isStream(result)) failStream(result);
-      },
-      (error: Error) => this.settle()?.(error),
-    );
-    return outcome;
+    next(ctx, this);
+  }
+
+  resolve(result: unknown): void {
+    const reply = this.settle();
+    if (reply !== undefined) reply.resolve(result);
+    else if (isStream(result)) failStream(result);
+  }
+
+  reject(error: unknown): void {
+    this.settle()?.reject(error);
   }
 
   ring(early: boolean): void {
@@ -75,19 +77,20 @@ export class Attempt extends Lifetime implements Alarm {
   }
 
   override abort(reason: Error): void {
+    const { scope } = this;
     const stream = this.ctx?.stream;
     super.abort(reason);
-    const reject = this.settle();
-    if (reject === undefined) return;
+    const reply = this.settle();
+    if (reply === undefined) return;
     if (stream !== undefined) failStream(stream, reason);
-    reject(reason);
+    scope!.runInAsyncScope(refuse, undefined, reply, reason);
   }
 
-  /** Gives the context back as it was. The first time only, it returns the promise's `reject`. */
-  private settle(): AbortListener | undefined {
-    const { reject } = this;
-    if (reject === undefined) return undefined;
-    this.reject = undefined;
+  /** Gives the context back as it was. The first time only, it returns whom to answer. */
+  private settle(): Reply | undefined {
+    const { reply } = this;
+    if (reply === undefined) return undefined;
+    this.reply = this.scope = undefined;
     this.alarms?.clear(this);
     const ctx = this.ctx!;
     ctx.lifetime = this.outer;
@@ -97,6 +100,6 @@ export class Attempt extends Lifetime implements Alarm {
       this.outer = this.ctx = undefined;
     }
     this.end();
-    return reject;
+    return reply;
   }
 }

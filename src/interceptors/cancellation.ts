@@ -1,9 +1,10 @@
 import type { Context } from "../core/context";
 import { RequestCancelledError } from "../core/errors";
-import type { Interceptor, Next } from "../core/interceptor";
 import { failStream, isStream } from "../core/streams";
+import type { Pass, Reply } from "../core/reply";
 import { Attempt, tooLate } from "./attempt";
 import { siteOf } from "./policy-support";
+import { Relay } from "./relay";
 
 interface Followers {
   readonly callbacks: Set<() => void>;
@@ -14,18 +15,18 @@ interface Followers {
  * Turns the `signal` call option into the call's lifetime. An abort rejects the call with
  * `RequestCancelledError`, and also ends a stream that the call has returned.
  */
-export class CancellationInterceptor implements Interceptor {
+export class CancellationInterceptor extends Relay {
   // One listener a signal, however many calls share it: Node warns about an eleventh.
   private readonly signals = new WeakMap<AbortSignal, Followers>();
 
-  intercept(ctx: Context, next: Next): Promise<unknown> {
+  /** @internal */
+  pass(ctx: Context, next: Pass, reply: Reply): void {
     const { signal } = ctx.options;
-    if (signal === undefined || signal === null) return next(ctx);
+    if (signal === undefined || signal === null) return next(ctx, reply);
     const cancelled = (): Error =>
       Object.assign(new RequestCancelledError(siteOf(ctx)), { cause: signal.reason as unknown });
-    if (ctx.lifetime?.reason !== undefined)
-      return Promise.reject(tooLate(ctx, ctx.lifetime.reason));
-    if (signal.aborted) return Promise.reject(cancelled());
+    if (ctx.lifetime?.reason !== undefined) throw tooLate(ctx, ctx.lifetime.reason);
+    if (signal.aborted) throw cancelled();
 
     const attempt = new Attempt(ctx, ctx.lifetime?.deadline ?? Infinity);
     const unfollow = this.follow(signal, () => {
@@ -33,17 +34,21 @@ export class CancellationInterceptor implements Interceptor {
       // A later step may still be waiting, and must find the call cancelled when it goes on.
       ctx.lifetime = attempt;
     });
-    return attempt
-      .run(next)
-      .then((result) => {
+    attempt.run(next, {
+      resolve: (result) => {
         if (isStream(result) && !result.destroyed) {
           const fail = (): void => failStream(result, cancelled());
           if (signal.aborted) fail();
           else result.once("close", this.follow(signal, fail));
         }
-        return result;
-      })
-      .finally(unfollow);
+        unfollow();
+        reply.resolve(result);
+      },
+      reject: (error) => {
+        unfollow();
+        reply.reject(error);
+      },
+    });
   }
 
   private follow(signal: AbortSignal, callback: () => void): () => void {

@@ -1,14 +1,15 @@
 import type { Context } from "../core/context";
 import type { ActionDefinition, Definition } from "../core/definitions";
 import { ServiceNotAvailableError } from "../core/errors";
-import type { Interceptor, Next } from "../core/interceptor";
 import type { CheckedError, CircuitBreakerPolicy } from "../core/policies";
 import { BREAKER_DEFAULTS } from "../core/policy-defaults";
 import { layered } from "../core/settings";
+import type { Pass, Reply } from "../core/reply";
 import { PerDefinition } from "./per-definition";
 import { checkPolicy, type PolicySupport, siteOf, standalone } from "./policy-support";
 import { SlidingCount } from "./sliding-count";
 import { TickClock } from "./tick-clock";
+import { Relay } from "./relay";
 
 type Settings = Required<CircuitBreakerPolicy>;
 
@@ -60,7 +61,7 @@ function isFailure(settings: Settings, error: CheckedError): boolean | undefined
  * Stops calls to an action on a node where too many of them fail, then lets one probe through after
  * `halfOpenTime`. It broadcasts the `$circuit-breaker.*` events on this node.
  */
-export class CircuitBreakerInterceptor implements Interceptor {
+export class CircuitBreakerInterceptor extends Relay {
   private readonly circuits: PerDefinition<Circuit>;
   /** Circuits that were opened and have not closed since. */
   private tripped = 0;
@@ -70,6 +71,7 @@ export class CircuitBreakerInterceptor implements Interceptor {
     defaults: CircuitBreakerPolicy = {},
     private readonly support: PolicySupport = standalone(),
   ) {
+    super();
     checkPolicy("circuitBreaker", defaults);
     this.circuits = new PerDefinition((definition) => {
       const settings = layered(DEFAULTS, defaults, (definition as ActionDefinition).circuitBreaker);
@@ -98,28 +100,31 @@ export class CircuitBreakerInterceptor implements Interceptor {
     return state.name === "closed";
   }
 
-  intercept(ctx: Context, next: Next): Promise<unknown> {
+  /** @internal */
+  pass(ctx: Context, next: Pass, reply: Reply): void {
     const action = ctx.action!;
     const circuit = this.circuits.get(action);
     const { state } = circuit;
     if (state.name !== "closed") {
       if (state.name === "open" || !this.admits(action)) {
-        return Promise.reject(
-          new ServiceNotAvailableError(siteOf(ctx), "its circuit breaker is open"),
-        );
+        throw new ServiceNotAvailableError(siteOf(ctx), "its circuit breaker is open");
       }
       state.nextProbe = performance.now() + patienceOf(circuit.settings);
     }
-    return next(ctx).then(
-      (result) => {
+    next(ctx, {
+      resolve: (result) => {
         this.record(circuit, state, false, ctx);
-        return result;
+        reply.resolve(result);
       },
-      (error: CheckedError) => {
-        this.record(circuit, state, isFailure(circuit.settings, error), ctx);
-        throw error;
+      reject: (error) => {
+        try {
+          this.record(circuit, state, isFailure(circuit.settings, error as CheckedError), ctx);
+        } catch (ofCheck) {
+          return reply.reject(ofCheck);
+        }
+        reply.reject(error);
       },
-    );
+    });
   }
 
   private record(circuit: Circuit, state: State, failed: boolean | undefined, ctx: Context): void {

@@ -1,9 +1,10 @@
-import type { Context } from "../core/context";
 import type { Definition } from "../core/definitions";
-import type { ComposedChain, Interceptor, Next } from "../core/interceptor";
+import type { ComposedChain, Interceptor, Next, Tail } from "../core/interceptor";
+import { forward, type Pass, promised, refuse } from "../core/reply";
+import { isRelay } from "./relay";
 
 /** Returns a result or a promise of one, or throws. */
-export type Run = (ctx: Context) => unknown;
+export type Run = Tail["run"];
 
 /** An interceptor at its place in a chain, with the rule for when it can be left out. */
 export interface Step {
@@ -36,41 +37,50 @@ export function toNext(run: Run): Next {
   };
 }
 
-/** A chain from some step onward, in two forms: `run` saves the promise that `next` must give. */
-export interface Tail {
-  readonly run: Run;
-  readonly next: Next;
+/** The tail that starts with a function of promises. */
+export function tailOf(next: Next, run: Run = next): Tail {
+  return { run, next, pass: (ctx, reply) => forward(next(ctx), reply) };
 }
 
-/** The end of a chain, where that always returns a promise. */
-export function endIn(next: Next): Tail {
-  return { run: next, next };
+/** The tail that starts with a `Pass`. */
+export function tailOfPass(pass: Pass): Tail {
+  const next: Next = (ctx) => promised(pass, ctx);
+  return { run: next, next, pass };
 }
 
-function prepend(interceptor: Interceptor, { next }: Tail): Tail {
-  return {
-    run: (ctx) => interceptor.intercept(ctx, next),
+function prepend(interceptor: Interceptor, { next, pass }: Tail): Tail {
+  if (isRelay(interceptor)) {
+    return tailOfPass((ctx, reply) => {
+      try {
+        interceptor.pass(ctx, pass, reply);
+      } catch (error) {
+        refuse(reply, error);
+      }
+    });
+  }
+  return tailOf(
     // Not `toNext(run)`, which would cost every step one more call.
-    next: (ctx) => {
+    (ctx) => {
       try {
         return Promise.resolve(interceptor.intercept(ctx, next));
       } catch (error) {
         return Promise.reject(error as Error);
       }
     },
-  };
+    (ctx) => interceptor.intercept(ctx, next),
+  );
 }
 
 /**
  * Joins the steps, the first outermost, into the full chain of `definition` and the short one that
  * is derived from it. The two share what they can, and each step's `appliesTo` is asked once.
  */
-export function composeTails(
+export function compose(
   steps: readonly Step[],
   definition: Definition,
   end: Tail,
   shortEnd = end,
-): { full: Tail; short: Tail } {
+): ComposedChain {
   const wanted = steps.map(
     ({ interceptor, rule }) => interceptor.appliesTo?.(definition) ?? rule !== "on-demand",
   );
@@ -82,22 +92,5 @@ export function composeTails(
     full = prepend(interceptor, full);
     if (wanted[at]) short = isShared ? full : prepend(interceptor, short);
   }
-  return { full, short };
-}
-
-/** Like `composeTails`, for the caller's side, where every step returns a promise. */
-export function compose(
-  steps: readonly Step[],
-  definition: Definition,
-  end: Next,
-  shortEnd = end,
-): ComposedChain {
-  const last = endIn(end);
-  const { full, short } = composeTails(
-    steps,
-    definition,
-    last,
-    shortEnd === end ? last : endIn(shortEnd),
-  );
-  return { full: full.next, short: short.next, isEmpty: short.next === shortEnd };
+  return { full, short, isEmpty: short === shortEnd };
 }

@@ -1,21 +1,24 @@
 import type { FallbackFunction } from "../core/call-options";
 import type { Context } from "../core/context";
-import type { Interceptor, Next } from "../core/interceptor";
+import { type Pass, type Reply, Rescue } from "../core/reply";
+import { Relay } from "./relay";
 
 /**
  * Answers a failed call with its `fallbackResponse` option, whatever the failure, unless the call
  * was cancelled or its parent has given up.
  */
-export class FallbackResponseInterceptor implements Interceptor {
-  intercept(ctx: Context, next: Next): Promise<unknown> {
+export class FallbackResponseInterceptor extends Relay {
+  /** @internal */
+  pass(ctx: Context, next: Pass, reply: Reply): void {
     const { fallbackResponse } = ctx.options;
-    if (fallbackResponse === undefined) return next(ctx);
+    if (fallbackResponse === undefined) return next(ctx, reply);
     const { lifetime } = ctx;
-    return next(ctx).catch((error: Error) => {
+    const recover = (error: Error): unknown => {
       if (lifetime?.reason !== undefined) throw error;
       return typeof fallbackResponse === "function"
         ? (fallbackResponse as FallbackFunction<Context>)(ctx, error)
         : fallbackResponse;
-    });
+    };
+    next(ctx, new Rescue(reply, recover));
   }
 }

@@ -1,13 +1,14 @@
 import type { Alarm } from "../core/alarms";
 import type { Context } from "../core/context";
 import type { ActionDefinition, Definition } from "../core/definitions";
-import type { Interceptor, Next } from "../core/interceptor";
 import type { CheckedError, RetryPolicy } from "../core/policies";
 import { RETRY_DEFAULTS } from "../core/policy-defaults";
 import { layered } from "../core/settings";
+import { type Pass, promised, type Reply, Rescue } from "../core/reply";
 import { PerDefinition } from "./per-definition";
 import { checkPolicy, type PolicySupport, standalone, stoppedError } from "./policy-support";
 import { RetryAllowance } from "./retry-allowance";
+import { Relay } from "./relay";
 
 type Settings = Required<Omit<RetryPolicy, "budget">> & { allowance?: RetryAllowance };
 
@@ -21,13 +22,14 @@ export function backoff({ delay, factor, maxDelay }: Settings, retry: number): n
  * Repeats a failed call, on the caller only. The `retries` call option beats the action's
  * `retryPolicy`, which beats the defaults. A call that carries a stream is never repeated.
  */
-export class RetryInterceptor implements Interceptor {
+export class RetryInterceptor extends Relay {
   private readonly settings: PerDefinition<Settings>;
 
   constructor(
     defaults: RetryPolicy = {},
     private readonly support: PolicySupport = standalone(),
   ) {
+    super();
     checkPolicy("retryPolicy", defaults);
     const shared = defaults.budget && new RetryAllowance(defaults.budget);
     this.settings = new PerDefinition((definition) => {
@@ -41,20 +43,19 @@ export class RetryInterceptor implements Interceptor {
     return definition.kind === "action" && this.settings.get(definition).enabled;
   }
 
-  intercept(ctx: Context, next: Next): Promise<unknown> {
+  /** @internal */
+  pass(ctx: Context, next: Pass, reply: Reply): void {
     const action = ctx.action!;
     const settings = this.settings.get(action);
     const retries = ctx.options.retries ?? (settings.enabled ? settings.retries : 0);
-    if (retries === 0 || ctx.stream !== undefined) return next(ctx);
+    if (retries === 0 || ctx.stream !== undefined) return next(ctx, reply);
     settings.allowance?.recordCall();
-    return next(ctx).catch((error: CheckedError) =>
-      this.retry(ctx, next, settings, retries, error),
-    );
+    next(ctx, new Rescue(reply, (error) => this.retry(ctx, next, settings, retries, error)));
   }
 
   private async retry(
     ctx: Context,
-    next: Next,
+    next: Pass,
     settings: Settings,
     retries: number,
     error: CheckedError,
@@ -69,7 +70,7 @@ export class RetryInterceptor implements Interceptor {
       if (ctx.action!.service !== undefined) this.support.observer?.retried(ctx.action!.name);
       ctx.rawResponseHeaders = undefined;
       try {
-        return await next(ctx);
+        return await promised(next, ctx);
       } catch (failure) {
         error = failure as CheckedError;
       }

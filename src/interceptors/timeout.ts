@@ -1,20 +1,22 @@
 import type { Context } from "../core/context";
 import type { Definition } from "../core/definitions";
 import { RequestSkippedError } from "../core/errors";
-import type { Interceptor, Next } from "../core/interceptor";
+import type { Pass, Reply } from "../core/reply";
 import { Attempt, tooLate } from "./attempt";
 import { checkPolicy, type PolicySupport, siteOf, standalone } from "./policy-support";
+import { Relay } from "./relay";
 
 /**
  * Limits each attempt of a call. The call's `timeout` beats the action's, which beats the default,
  * and none exceeds what the parent has left. The limit travels in the `$timeout` header.
  */
-export class TimeoutInterceptor implements Interceptor {
+export class TimeoutInterceptor extends Relay {
   /** `defaultTimeout` is in milliseconds; 0 is none. */
   constructor(
     private readonly defaultTimeout = 0,
     private readonly support: PolicySupport = standalone(),
   ) {
+    super();
     checkPolicy("timeout", defaultTimeout);
   }
 
@@ -22,17 +24,18 @@ export class TimeoutInterceptor implements Interceptor {
     return definition.kind === "action" && (definition.timeout ?? this.defaultTimeout) > 0;
   }
 
-  intercept(ctx: Context, next: Next): Promise<unknown> {
+  /** @internal */
+  pass(ctx: Context, next: Pass, reply: Reply): void {
     const outer = ctx.lifetime;
-    if (outer?.reason !== undefined) return Promise.reject(tooLate(ctx, outer.reason));
+    if (outer?.reason !== undefined) throw tooLate(ctx, outer.reason);
     let timeout = this.timeoutOf(ctx);
     if (timeout === Infinity && (outer === undefined || outer.deadline === Infinity)) {
-      return outer === undefined ? next(ctx) : new Attempt(ctx, Infinity).run(next);
+      return outer === undefined ? next(ctx, reply) : new Attempt(ctx, Infinity).run(next, reply);
     }
     const now = performance.now();
     let deadline = now + timeout;
     if (outer !== undefined && outer.deadline < deadline) {
-      if (outer.deadline <= now) return Promise.reject(new RequestSkippedError(siteOf(ctx)));
+      if (outer.deadline <= now) throw new RequestSkippedError(siteOf(ctx));
       deadline = outer.deadline;
       timeout = Math.ceil(deadline - now);
     }
@@ -41,7 +44,7 @@ export class TimeoutInterceptor implements Interceptor {
     if (observer !== undefined) {
       attempt.onAbort(() => attempt.timedOut && observer.timedOut(ctx.action!.name));
     }
-    return attempt.run(next);
+    attempt.run(next, reply);
   }
 
   private timeoutOf(ctx: Context): number {

@@ -1,7 +1,7 @@
-import type { Context } from "../core/context";
 import type { ActionDefinition, Definition, EventDefinition } from "../core/definitions";
 import type { ServiceInfo } from "../core/descriptions";
 import type { ComposedChain, Next } from "../core/interceptor";
+import { forward, type Pass } from "../core/reply";
 import type { Candidate } from "../core/strategy";
 import type { Node } from "./node";
 import type { Pace } from "./pace";
@@ -27,10 +27,17 @@ export class NodeCandidate implements Candidate {
 
 /** A handler of this node. Each way into it takes a context that is the handler's own. */
 export interface Invocable {
-  /** For calls from this node, and for events. `done` is called just before the promise settles. */
-  readonly invoke: (ctx: Context, done?: () => void) => Promise<unknown>;
+  /** For calls from this node, and for events. */
+  readonly invoke: Next;
+  /** The same as `invoke`, for a call from this node that has steps on its caller's side. */
+  readonly pass: Pass;
   /** For requests that bring a deadline from another node. */
   readonly invokeWithDeadline: Next;
+}
+
+/** A handler that has only one way in. */
+export function invocable(invoke: Next): Invocable {
+  return { invoke, invokeWithDeadline: invoke, pass: (ctx, reply) => forward(invoke(ctx), reply) };
 }
 
 /** One action or event handler on one node. */

@@ -3,6 +3,7 @@ import { MoleculerClientError } from "../../core/errors";
 import type { ComposedChain } from "../../core/interceptor";
 import { isName, NAME_RULE, show } from "../../core/names";
 import { compose } from "../../interceptors/compose";
+import type { Invocable } from "../../registry/endpoint";
 import { Route } from "../../registry/route";
 import type { Chain } from "../chain";
 import { EndpointHandle } from "../compat/endpoint-handle";
@@ -10,7 +11,7 @@ import { readParams } from "../compat/older-calls";
 import type { Contexts } from "../contexts";
 import type { Dispatcher } from "./dispatcher";
 import { readCallOptions } from "./read-call-options";
-import { reported } from "./report";
+import { Report } from "./report";
 
 /** Where a call begins: it gets a context, and passes the steps that run once for each call. */
 export class Caller {
@@ -46,9 +47,11 @@ export class Caller {
 
       const needsFullChain = readCallOptions(ctx, options);
       this.contexts.checkLevel(ctx, route.definition.name);
-      const outcome = this.send(ctx, route, needsFullChain);
       const isWatched = options.parentCtx ?? options.meta ?? options.onHeaders;
-      return isWatched ? reported(outcome, ctx, options) : outcome;
+      if (!isWatched) return this.send(ctx, route, needsFullChain);
+      const chain = route.chain ?? this.compose(route);
+      const { pass } = needsFullChain ? chain.full : (this.direct(ctx, route) ?? chain.short);
+      return new Promise((resolve, reject) => pass(ctx, new Report(ctx, options, resolve, reject)));
     } catch (error) {
       return Promise.reject(error as Error);
     }
@@ -56,13 +59,18 @@ export class Caller {
 
   private send(ctx: Context, route: Route, needsFullChain: boolean): Promise<unknown> {
     const chain = route.chain ?? this.compose(route);
-    if (needsFullChain) return chain.full(ctx);
+    if (needsFullChain) return chain.full.next(ctx);
+    const handler = this.direct(ctx, route);
+    return handler === undefined ? chain.short.next(ctx) : handler.invoke(ctx);
+  }
+
+  /** The local handler, if no step on this side can see the context, so that it may have that. */
+  private direct(ctx: Context, route: Route): Invocable | undefined {
     const local = route.direct;
-    if (local === undefined || ctx.stream !== undefined) return chain.short(ctx);
-    if (route.available.length > 1 && !this.dispatcher.prefersLocal()) return chain.short(ctx);
-    // No step on this side can see the context, so the handler may have it.
+    if (local === undefined || ctx.stream !== undefined) return undefined;
+    if (route.available.length > 1 && !this.dispatcher.prefersLocal()) return undefined;
     ctx.nodeID = local.nodeID;
-    return local.handler!.invoke(ctx);
+    return local.handler;
   }
 
   private compose(route: Route): ComposedChain {

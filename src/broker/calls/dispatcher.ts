@@ -1,8 +1,9 @@
 import type { Cluster } from "../../cluster/cluster";
 import type { Context } from "../../core/context";
 import { isRemotelyVisible } from "../../core/descriptions";
-import type { ComposedChain, Next } from "../../core/interceptor";
-import { compose } from "../../interceptors/compose";
+import type { ComposedChain, Tail } from "../../core/interceptor";
+import { refuse, type Reply, Rescue } from "../../core/reply";
+import { compose, tailOf, tailOfPass } from "../../interceptors/compose";
 import type { ActionEndpoint } from "../../registry/endpoint";
 import { Pace } from "../../registry/pace";
 import type { Registry } from "../../registry/registry";
@@ -31,15 +32,16 @@ export class Dispatcher {
   ) {}
 
   /** The last step of a route's chain. */
-  step(route: Route, form: Form): Next {
-    return (ctx) => {
+  step(route: Route, form: Form): Tail {
+    return tailOfPass((ctx, reply) => {
       try {
         if (ctx.nodeID !== undefined) (ctx.triedNodes ??= []).push(ctx.nodeID);
-        return this.queue(ctx, route) ?? this.send(ctx, route, form, NONE) ?? this.wait(ctx, route);
+        if (this.queue(ctx, route, reply) || this.send(ctx, route, form, NONE, reply)) return;
+        this.wait(ctx, route, reply);
       } catch (error) {
-        return Promise.reject(error as Error);
+        refuse(reply, error);
       }
-    };
+    });
   }
 
   /** Whether this node's own handler is picked when it has one. */
@@ -51,72 +53,76 @@ export class Dispatcher {
   chainOf(endpoint: ActionEndpoint): ComposedChain {
     if (endpoint.chain !== undefined) return endpoint.chain;
     const { local, nodeID, definition } = endpoint;
-    const end: Next = local
-      ? toLocalHandler(endpoint)
-      : (ctx): Promise<unknown> => this.cluster!.requester.request(ctx, nodeID, endpoint.pace);
+    const end = local
+      ? tailOfPass(toLocalHandler(endpoint))
+      : tailOf((ctx) => this.cluster!.requester.request(ctx, nodeID, endpoint.pace));
     return (endpoint.chain = compose(this.chain.attempt(!local), definition, end));
   }
 
-  /** Undefined if no node can take the call. */
+  /** False if no node can take the call. */
   private send(
     ctx: Context,
     route: Route,
     form: Form,
     refused: readonly string[],
-  ): Promise<unknown> | undefined {
+    reply: Reply,
+  ): boolean {
     const current = this.registry.current(route);
     const endpoint = this.picker.pick(ctx, current, refused);
-    if (endpoint === undefined) return undefined;
+    if (endpoint === undefined) return false;
     if (current.available.length > 1 && !endpoint.local) endpoint.pace ??= new Pace(current);
     ctx.action = endpoint.definition;
     ctx.nodeID = endpoint.nodeID;
     const chain = endpoint.chain ?? this.chainOf(endpoint);
-    const outcome = form === "full" ? chain.full(ctx) : chain.short(ctx);
-    if (endpoint.local || ctx.stream !== undefined) return outcome;
-    return this.rerouted(outcome, ctx, route, refused);
+    const { pass } = form === "full" ? chain.full : chain.short;
+    const isFinal = endpoint.local || ctx.stream !== undefined;
+    pass(ctx, isFinal ? reply : this.rerouting(ctx, route, refused, reply));
+    return true;
   }
 
-  /** With `disableBalancer`, leaves the choice to the server. Undefined if this node must choose. */
-  private queue(ctx: Context, known: Route): Promise<unknown> | undefined {
+  /** With `disableBalancer`, leaves the choice to the server. False if this node must choose. */
+  private queue(ctx: Context, known: Route, reply: Reply): boolean {
     const { cluster } = this;
-    if (cluster?.usesQueues !== true || ctx.options.nodeID || ctx.stream) return undefined;
+    if (cluster?.usesQueues !== true || ctx.options.nodeID || ctx.stream) return false;
     const route = this.registry.current(known);
     const { local, available, definition } = route;
     if (!isRemotelyVisible(definition) || available.every((endpoint) => endpoint.local)) {
-      return undefined;
+      return false;
     }
-    if (local !== undefined && this.prefersLocal()) return undefined;
+    if (local !== undefined && this.prefersLocal()) return false;
     ctx.action = definition;
     ctx.nodeID = undefined;
-    route.queued ??= compose(this.chain.attempt(true), definition, (attempt) =>
-      cluster.requester.requestAny(attempt, route.available),
+    route.queued ??= compose(
+      this.chain.attempt(true),
+      definition,
+      tailOf((attempt) => cluster.requester.requestAny(attempt, route.available)),
     );
-    return this.rerouted(route.queued.full(ctx), ctx, route, NONE);
+    route.queued.full.pass(ctx, this.rerouting(ctx, route, NONE, reply));
+    return true;
   }
 
-  private rerouted(
-    outcome: Promise<unknown>,
-    ctx: Context,
-    route: Route,
-    refused: readonly string[],
-  ): Promise<unknown> {
-    return outcome.catch((error: unknown) => {
+  private rerouting(ctx: Context, route: Route, refused: readonly string[], reply: Reply): Reply {
+    return new Rescue(reply, (error) => {
       if (error !== ctx.unserved || error === undefined) throw error;
       const nodes = ctx.nodeID === undefined ? refused : [...refused, ctx.nodeID];
       // It is still the same attempt, so the next node gets only the time that is left of it.
       const { options, unservedDeadline = Infinity } = ctx;
       const left = Math.max(1, Math.ceil(unservedDeadline - performance.now()));
       if (left < Infinity) ctx.options = { ...options, timeout: left };
-      const next = this.send(ctx, route, "full", nodes);
-      ctx.options = options;
-      return next ?? Promise.reject(error as Error);
+      return new Promise((resolve, reject) => {
+        if (!this.send(ctx, route, "full", nodes, { resolve, reject })) reject(error);
+        ctx.options = options;
+      });
     });
   }
 
-  private async wait(ctx: Context, route: Route): Promise<unknown> {
-    const isOffered = await this.unrouted.waitForNode(ctx, route);
-    const outcome = isOffered ? this.send(ctx, route, "full", NONE) : undefined;
-    if (outcome === undefined) throw this.unrouted.errorFor(ctx, route);
-    return outcome;
+  private wait(ctx: Context, route: Route, reply: Reply): void {
+    const send = async (): Promise<void> => {
+      const isOffered = await this.unrouted.waitForNode(ctx, route);
+      if (!isOffered || !this.send(ctx, route, "full", NONE, reply)) {
+        throw this.unrouted.errorFor(ctx, route);
+      }
+    };
+    send().catch((error: unknown) => reply.reject(error));
   }
 }

@@ -1,15 +1,17 @@
-import type { ComposedChain, Next } from "../../core/interceptor";
+import type { ComposedChain, Next, Tail } from "../../core/interceptor";
 import type { Tap, Tappable } from "../../core/tap";
+import { tailOf } from "../../interceptors/compose";
 import type { ActionEndpoint } from "../../registry/endpoint";
 import type { Registry } from "../../registry/registry";
 
-function tapped(next: Next, tap: Tap): Next {
+function tapped({ next }: Tail, tap: Tap): Tail {
   const run = tap.around(next) as Next;
-  return (ctx) =>
+  return tailOf((ctx) =>
     run(ctx).catch((error: unknown) => {
       tap.failed(error, ctx);
       throw error;
-    });
+    }),
+  );
 }
 
 function tappable(endpoint: ActionEndpoint, chain: ComposedChain): Tappable {

@@ -1,13 +1,14 @@
 import { isDeepStrictEqual } from "node:util";
 import type { CallOptions, Context } from "../../core/context";
 import { mergeInto, type Values } from "../../core/records";
+import type { Reply } from "../../core/reply";
 
 /**
  * Merges a nested call's meta into its parent's. A value that comes back as it was `sent` does not
  * undo what the parent, or another of its calls, has done to that key meanwhile.
  */
 function mergeChanges(target: Values, returned: Values, sent: Values): void {
-  for (const key in sent) {
+  for (const key of Object.keys(sent)) {
     if (target[key] === sent[key] || !isDeepStrictEqual(returned[key], sent[key])) continue;
     returned = { ...returned };
     delete returned[key];
@@ -15,32 +16,43 @@ function mergeChanges(target: Values, returned: Values, sent: Values): void {
   mergeInto(target, returned);
 }
 
-function report(ctx: Context, options: CallOptions, sent: Values | undefined): void {
-  const { parentCtx, meta, onHeaders } = options;
-  if (ctx.rawMeta !== undefined) {
-    const target = parentCtx?.meta ?? meta;
-    if (sent !== undefined) mergeChanges(target!, ctx.rawMeta, sent);
-    else if (target) mergeInto(target, ctx.rawMeta);
-  }
-  onHeaders?.(ctx.responseHeaders);
-}
+/** Hands a call's meta and response headers to whoever made it, and then settles its promise. */
+export class Report implements Reply {
+  private readonly sent: Values | undefined;
 
-/** Hands a call's meta and response headers to whoever made it, just before it settles. */
-export function reported(
-  outcome: Promise<unknown>,
-  ctx: Context,
-  options: CallOptions,
-): Promise<unknown> {
-  const inherited = options.parentCtx?.rawMeta;
-  const sent = inherited && { ...inherited };
-  return outcome.then(
-    (result) => {
-      report(ctx, options, sent);
-      return result;
-    },
-    (error: unknown) => {
-      report(ctx, options, sent);
-      throw error;
-    },
-  );
+  constructor(
+    private readonly ctx: Context,
+    private readonly options: CallOptions,
+    private readonly onResult: (result: unknown) => void,
+    private readonly onError: (error: unknown) => void,
+  ) {
+    const inherited = options.parentCtx?.rawMeta;
+    this.sent = inherited && { ...inherited };
+  }
+
+  resolve(result: unknown): void {
+    if (this.report()) this.onResult(result);
+  }
+
+  reject(error: unknown): void {
+    if (this.report()) this.onError(error);
+  }
+
+  /** False if the user's code threw, and the call has failed with that. */
+  private report(): boolean {
+    const { ctx, sent } = this;
+    const { parentCtx, meta, onHeaders } = this.options;
+    try {
+      if (ctx.rawMeta !== undefined) {
+        const target = parentCtx?.meta ?? meta;
+        if (sent !== undefined) mergeChanges(target!, ctx.rawMeta, sent);
+        else if (target) mergeInto(target, ctx.rawMeta);
+      }
+      onHeaders?.(ctx.responseHeaders);
+      return true;
+    } catch (error) {
+      this.onError(error);
+      return false;
+    }
+  }
 }

@@ -5,7 +5,7 @@ import { messageOf } from "../../core/errors";
 import type { Next } from "../../core/interceptor";
 import { toList } from "../../core/records";
 import type { Warnings } from "../../core/warnings";
-import { compose, toNext } from "../../interceptors/compose";
+import { compose, tailOf, toNext } from "../../interceptors/compose";
 import type { Audience, EventIndex, Group, Listener } from "../../registry/event-index";
 import type { Chain } from "../chain";
 import type { Contexts } from "../contexts";
@@ -107,7 +107,7 @@ export class EventSender {
 
   private chainOf({ definition }: Audience): Next {
     if (definition.name.startsWith("$")) return this.deliverNext;
-    return compose(this.chain.send(), definition, this.deliverNext).full;
+    return compose(this.chain.send(), definition, tailOf(this.deliverNext)).full.next;
   }
 
   private deliver(

@@ -6,7 +6,7 @@ import type { EventDefinition } from "../../core/definitions";
 import { MoleculerClientError } from "../../core/errors";
 import type { Logger } from "../../core/logger";
 import { isPattern, show } from "../../core/names";
-import { Endpoint } from "../../registry/endpoint";
+import { Endpoint, invocable } from "../../registry/endpoint";
 import type { Registry } from "../../registry/registry";
 import type { Contexts } from "../contexts";
 
@@ -66,7 +66,7 @@ export class Listeners {
       const invoke = (ctx: Context): Promise<unknown> =>
         this.contexts.within(ctx, () => this.run(name, ctx));
       const definition: EventDefinition = { kind: "event", name, group, service };
-      return new Endpoint(node, definition, { invoke, invokeWithDeadline: invoke });
+      return new Endpoint(node, definition, invocable(invoke));
     });
     const advertised = Object.fromEntries(names.map((name) => [name, { name, group }]));
     const info = { ...service, actions: {}, events: advertised };

@@ -5,9 +5,10 @@ import type { Definition } from "../../core/definitions";
 import { asError } from "../../core/errors";
 import type { Next } from "../../core/interceptor";
 import { isThenable } from "../../core/records";
+import { forward, type Pass } from "../../core/reply";
 import { isStream, isStreamable, toStream } from "../../core/streams";
 import type { Tap, Tappable } from "../../core/tap";
-import { composeTails, type Run, type Step, toNext } from "../../interceptors/compose";
+import { compose, type Run, type Step, tailOf, toNext } from "../../interceptors/compose";
 import type { Invocable } from "../../registry/endpoint";
 import type { Contexts } from "../contexts";
 import type { LocalService } from "../local-service";
@@ -22,7 +23,8 @@ export interface HandlerOwner {
 
 /** An action or event handler of this node, behind its steps of the chain. An event's never rejects. */
 export class LocalHandler implements Invocable, Tappable {
-  invoke: Invocable["invoke"] = (ctx, done) => this.compose().invoke(ctx, done);
+  invoke: Next = (ctx) => this.compose().invoke(ctx);
+  pass: Pass = (ctx, reply) => this.compose().pass(ctx, reply);
   invokeWithDeadline: Next = (ctx) => this.compose().invokeWithDeadline(ctx);
   /** The two forms of its chain, once they are composed. */
   private runs: { short: Run; full: Run } | undefined = undefined;
@@ -42,7 +44,7 @@ export class LocalHandler implements Invocable, Tappable {
     if (this.runs !== undefined) return this;
     const { definition, run: handler } = this;
     const run: Run = (ctx) => keepContext(handler(ctx));
-    const { full, short } = composeTails(this.steps(), definition, { run, next: toNext(run) });
+    const { full, short } = compose(this.steps(), definition, tailOf(toNext(run), run));
     this.runs = { short: short.run, full: full.run };
     this.setTap(this.tap);
     return this;
@@ -52,55 +54,77 @@ export class LocalHandler implements Invocable, Tappable {
   setTap(tap: Tap | undefined): void {
     this.tap = tap;
     if (this.runs === undefined) return;
-    const { short, full } = this.runs;
-    this.invoke = this.tracked(tap?.around(short) ?? short);
-    this.invokeWithDeadline = this.tracked(tap?.around(full) ?? full);
+    const [short, full] = [this.runs.short, this.runs.full].map((run) =>
+      this.scoped(tap?.around(run) ?? run),
+    );
+    this.invoke = this.tracked(short!);
+    this.pass = this.relayed(short!);
+    this.invokeWithDeadline = this.tracked(full!);
   }
 
   /**
    * Counts the run as running work, and gives it an async context of its own, in which its context
    * is the ambient one where that is needed.
    */
-  private tracked(run: Run): Invocable["invoke"] {
+  private scoped(run: Run): Run {
     const { contexts } = this;
+    const { service, activity } = this.owner;
+    const start: Run = (ctx) => {
+      // The scope is this run's alone, so there is nothing to restore, which costs much on Node 24.
+      contexts.ambient?.enterWith(ctx);
+      return run(ctx);
+    };
+    return (ctx) => {
+      ctx.service = service;
+      activity.enter();
+      return isolated(start, ctx);
+    };
+  }
+
+  private tracked(start: Run): Next {
     const { service, activity } = this.owner;
     const { nodeID } = service.broker;
     const isAction = this.definition.kind === "action";
-    const start: Run = (ctx) =>
-      contexts.ambient === undefined ? run(ctx) : contexts.ambient.run(ctx, run, ctx);
     const succeed = (result: unknown): unknown => {
       activity.leave();
       return result;
     };
-    return (ctx, done) => {
-      ctx.service = service;
-      activity.enter();
-      const isForOtherNode = isAction && ctx.nodeID !== nodeID;
+    return (ctx) => {
       const fail = (error: unknown): Promise<unknown> => {
-        done?.();
         activity.leave();
         return this.failed(error, ctx);
       };
+      const finish =
+        isAction && ctx.nodeID !== nodeID
+          ? (value: unknown): unknown =>
+              isStreamable(succeed(value)) ? this.streamOf(value, ctx) : value
+          : succeed;
       let result: unknown;
       try {
-        result = isolated(start, ctx);
+        result = start(ctx);
       } catch (error) {
         return fail(error);
       }
-      if (done === undefined && !isForOtherNode) {
-        return isThenable(result)
-          ? Promise.resolve(result).then(succeed, fail)
-          : Promise.resolve(succeed(result));
-      }
-      const finish = (value: unknown): unknown => {
-        done?.();
-        activity.leave();
-        return isForOtherNode && isStreamable(value) ? this.streamOf(value, ctx) : value;
-      };
       return isThenable(result)
         ? Promise.resolve(result).then(finish, fail)
         : Promise.resolve(finish(result));
     };
+  }
+
+  private relayed(start: Run): Pass {
+    const { activity } = this.owner;
+    const next = toNext(start);
+    return (ctx, reply) =>
+      void next(ctx).then(
+        (result) => {
+          activity.leave();
+          reply.resolve(result);
+        },
+        (error: unknown) => {
+          activity.leave();
+          forward(this.failed(error, ctx), reply);
+        },
+      );
   }
 
   /** A result as the kind of stream that can travel. A caller on this node gets the result itself. */

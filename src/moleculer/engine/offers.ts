@@ -7,7 +7,7 @@ import type { ActionDefinition, EventDefinition } from "../../core/definitions";
 import type { ServiceInfo } from "../../core/descriptions";
 import { isName, isPattern, NAME_RULE } from "../../core/names";
 import { isStream } from "../../core/streams";
-import { Endpoint, type Invocable, type ServiceEntry } from "../../registry/endpoint";
+import { Endpoint, invocable, type ServiceEntry } from "../../registry/endpoint";
 import { ReadyError } from "../../wire/wire-errors";
 import { Regenerator, ServiceNotAvailableError, ServiceSchemaError } from "../common/errors";
 import type { AnyContext, AnyEventEndpoint, Broker } from "../common/forward";
@@ -18,11 +18,6 @@ import type { Engine } from "./engine";
 import { relayed } from "./streams";
 
 const LOCAL_FIELDS = new Set(["handler", "remoteHandler", "service"]);
-
-const invocable = (invoke: Invocable["invoke"]): Invocable => ({
-  invoke,
-  invokeWithDeadline: invoke,
-});
 
 function advertised(
   definitions: Record<string, Definition>,
