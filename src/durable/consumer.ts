@@ -18,6 +18,8 @@ const LETTER_RETRY_DELAY = 10_000;
 /** A durable handler, and the policies that its consumer carries out. */
 export interface DurableHandler {
   readonly subscription: Subscription;
+  /** The subscriptions of the service's other handlers in this group. */
+  readonly siblings: readonly Subscription[];
   readonly logger: Logger;
   /** Counts the running work of the handler's service. */
   readonly activity: Activity;
@@ -55,6 +57,7 @@ export interface ConsumerSupport {
 /** Runs one durable handler for what its feed delivers, and decides what becomes of each event. */
 export class Consumer implements Receiver {
   room: number;
+  readonly siblings: readonly Subscription[];
   private readonly feed: Feed;
   private readonly matches: Matcher;
   private readonly warnings: Warnings;
@@ -69,6 +72,7 @@ export class Consumer implements Receiver {
     private readonly support: ConsumerSupport,
   ) {
     this.room = handler.concurrency;
+    this.siblings = handler.siblings;
     this.matches = eventMatcher(handler.subscription.pattern);
     this.warnings = new Warnings(handler.logger);
     this.unsettled = new Activity(handler.activity);

@@ -38,6 +38,11 @@ export interface Delivery {
 export interface Receiver {
   /** How many more deliveries it wants now. */
   readonly room: number;
+  /**
+   * The group's other subscriptions that it keeps order with; this node has subscribed to them all.
+   * An event waits until they have finished with the older events of its key.
+   */
+  readonly siblings: readonly Subscription[];
   receive(delivery: Delivery): void;
 }
 

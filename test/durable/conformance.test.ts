@@ -331,6 +331,78 @@ onEveryStore(({ start }) => {
       expect(seen).toEqual(["other", "second", "third"]);
       expect((await lettersOf(broker, 1))[0]!.params).toBe("stuck");
     });
+
+    const ledger = (handler: (ctx: any) => unknown, names: string[], fields: object = {}) => ({
+      name: "ledger",
+      events: Object.fromEntries(names.map((name) => [name, { ...DURABLE, handler, ...fields }])),
+    });
+
+    test.each(["now", "start"])(
+      "keep a key's order across a group's handlers and replicas, from %s",
+      async (from) => {
+        const names = ["placed", "paid", "sent.*"];
+        const seen: number[][] = range(4).map(() => []);
+        const handler = async ({ params: { key, n }, attempt }: any) => {
+          await sleep((key + n) % 4);
+          if (n % 5 === 1 && attempt === 1) fail();
+          seen[key]!.push(n);
+        };
+        const service = ledger(handler, names, { from, retryPolicy: { delay: 10 } });
+        const replicas = () => Promise.all([start({}, service), start({}, service)]);
+        const early = from === "now" ? await replicas() : undefined;
+        const sender = await start({});
+        await Promise.all(
+          range(60).map((at) => {
+            const [key, n] = [at % 4, Math.floor(at / 4)];
+            const name = ["placed", "paid", "sent.out"][(n * n + n * key + (n >> 2)) % 3]!;
+            return sender.emit(name, { key, n }, { ...DURABLE, key });
+          }),
+        );
+        const [replica] = early ?? (await replicas());
+        await replica.idle();
+        expect([seen, replica.warnings().join()]).toEqual([
+          range(4).map(() => range(15)),
+          expect.not.stringContaining("no order"),
+        ]);
+      },
+    );
+
+    test("a handler that is far behind holds up only the keys in its backlog", async () => {
+      const seen: string[] = [];
+      const gate = deferred();
+      const handler = async ({ eventName, params }: any) => {
+        if (eventName === "placed") await gate.promise;
+        if (params !== "filler") seen.push(params);
+      };
+      const broker = await start({}, ledger(handler, ["placed", "paid"]));
+      await emitAll(broker, "placed", Array(2500).fill("filler"));
+      await emitAll(broker, "placed", ["a placed"], { key: "a" });
+      await emitAll(broker, "paid", ["a paid"], { key: "a" });
+      await emitAll(broker, "paid", ["b paid"], { key: "b" });
+      await until(() => seen.includes("b paid"));
+      gate.resolve();
+      await broker.idle();
+      expect(seen).toEqual(["b paid", "a placed", "a paid"]);
+    });
+
+    test("a key waits neither for a handler that is gone, nor for a dropped event", async () => {
+      const seen: string[] = [];
+      const handler = ({ params }: any) => (params === "stuck" ? fail() : seen.push(params));
+      await (await start({}, ledger(handler, ["old", "paid"]))).stop();
+      const retryPolicy = { delay: 1e6, maxDelay: 1e6 };
+      const options = { eventStore: { maxEvents: 3, claimTimeout: 200 } };
+      const broker = await start(options, ledger(handler, ["placed", "paid"], { retryPolicy }));
+      await emitAll(broker, "old", ["old"], { key: "a" });
+      await emitAll(broker, "paid", ["first"], { key: "a" });
+      await until(() => seen.length === 1);
+      await emitAll(broker, "placed", ["stuck"], { key: "a" });
+      await emitAll(broker, "paid", ["second"], { key: "a" });
+      await emitAll(broker, "paid", ["other"], { key: "b" });
+      await until(() => seen.includes("other"));
+      await emitAll(broker, "unheard", [0]);
+      await until(() => seen.length === 3);
+      expect(seen).toEqual(["first", "other", "second"]);
+    });
   });
 
   describe("retention", () => {

@@ -33,7 +33,7 @@ onEveryServer(({ start, create, server, namespace, afterTest }) => {
     ]);
     const acknowledged: number[] = [];
     const send = (n: number, options: object) =>
-      sender.emit("placed", n, { ...DURABLE, ...options }).then(
+      sender.emit(n < 0 && n % 3 === 0 ? "paid" : "placed", n, { ...DURABLE, ...options }).then(
         () => acknowledged.push(n),
         (error) => expect(error.type).toBe("EVENT_STORE_UNAVAILABLE"),
       );

@@ -151,9 +151,9 @@ test("a replaced service and a restarted broker go on where they were", async ()
   expect(seen).toEqual(["new 1", "back 2"]);
 });
 
-test("one key through two handlers of a group gets a warning", async () => {
-  const handler = { durable: true, handler() {} };
-  const broker = await start({}, { name: "billing", events: { placed: handler, paid: handler } });
+test("one key through two services of a group gets a warning", async () => {
+  const inGroup = (name: string) => listener(name, name, () => {}, { group: "billing" });
+  const broker = await start({}, inGroup("placed"), inGroup("paid"));
   for (const name of ["placed", "paid"]) await broker.emit(name, 1, { ...DURABLE, key: 1 });
   await broker.idle();
   expect(broker.warnings()).toEqual([expect.stringMatching(/no order is kept between/)]);

@@ -4,6 +4,7 @@ import { BrokerOptionsError, MoleculerError } from "../../core/errors";
 import type { Transporter } from "../../core/transporter";
 import { EventCodec } from "../../durable/format";
 import { addGauges, type DurableGroup } from "../../durable/gauges";
+import { KeyWatch } from "../../durable/key-watch";
 import { Runtime } from "../../durable/runtime";
 import { chooseStore, type StoreChoice } from "../../durable/stores";
 import { createSerializer } from "../../serializers";
@@ -19,6 +20,7 @@ export interface Worker {
 
 /** One broker's part in durable events and schedules. It opens the store when that is first needed. */
 export class DurableNode {
+  readonly keys: KeyWatch;
   private readonly choice: StoreChoice | undefined;
   private readonly workers = new Set<Worker>();
   private runtime: Runtime | undefined;
@@ -33,6 +35,7 @@ export class DurableNode {
     transporter: Transporter | undefined,
   ) {
     const { eventStore, namespace } = broker.options;
+    this.keys = new KeyWatch(broker.mistakes);
     this.choice = chooseStore(eventStore, transporter, {
       namespace,
       logger: broker.getLogger("store"),

@@ -6,7 +6,6 @@ import { BULKHEAD_DEFAULTS, RETRY_DEFAULTS } from "../../core/policy-defaults";
 import { layered } from "../../core/settings";
 import { Consumer, type DurableHandler, type Job } from "../../durable/consumer";
 import { compileCron } from "../../durable/cron";
-import { KeyWatch } from "../../durable/key-watch";
 import { subscriptionOf } from "../../durable/names";
 import type { Runtime } from "../../durable/runtime";
 import { Schedule, type ScheduledHandler } from "../../durable/schedule";
@@ -85,9 +84,8 @@ export class DurableWork implements Worker {
     const { broker } = this.owner.service;
     const { store, codec, settings } = this.node.use();
     const support = { store, codec, nodeID: broker.nodeID, observer: broker.metrics };
-    const keys = this.handlers.length > 1 ? new KeyWatch(broker.mistakes) : undefined;
     this.running = [
-      ...this.handlers.map((each) => new Consumer(this.handlerOf(each, keys), support)),
+      ...this.handlers.map((each) => new Consumer(this.handlerOf(each), support)),
       ...this.schedules.map(
         (each) => new Schedule(this.scheduleOf(each), store, settings.claimTimeout),
       ),
@@ -115,17 +113,21 @@ export class DurableWork implements Worker {
     });
   }
 
-  private handlerOf(endpoint: Endpoint, keys: KeyWatch | undefined): DurableHandler {
+  private handlerOf(endpoint: Endpoint): DurableHandler {
     const { service, activity } = this.owner;
     const { options, handlerFailures } = service.broker;
     const { definition } = endpoint;
     const subscription = subscriptionFor(endpoint);
+    const siblings = this.handlers
+      .map(subscriptionFor)
+      .filter(({ id, group }) => group === subscription.group && id !== subscription.id);
     const own = definition.retryPolicy as RetryPolicy | undefined;
     const retry = layered(RETRY_DEFAULTS, options.retryPolicy, { check: mayPass }, own);
     const bulkhead = layered(BULKHEAD_DEFAULTS, options.bulkhead, definition.bulkhead);
     const isBulkhead = definition.bulkhead?.enabled ?? (!!definition.bulkhead || bulkhead.enabled);
     return {
       subscription,
+      siblings,
       logger: service.logger,
       activity,
       concurrency: isBulkhead ? bulkhead.concurrency : CONCURRENCY,
@@ -135,7 +137,7 @@ export class DurableWork implements Worker {
       isWorthRetrying: retry.check,
       delayAfter: (attempt) => backoff(retry, attempt - 1),
       run: (job, done) => {
-        keys?.saw(subscription, job.entry.key);
+        if (job.entry.key !== undefined) this.node.keys.saw(subscription, siblings, job.entry.key);
         const ctx = this.contextOf(definition, job.entry.event);
         fill(ctx, job);
         ctx.onOutcome = done;

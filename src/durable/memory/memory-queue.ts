@@ -12,6 +12,8 @@ interface Item {
   attempt: number;
   /** When its retry is due, in milliseconds since 1970. */
   due: number;
+  /** Each lets an event of a sibling go on, which waits for this one. */
+  waiters?: (() => void)[];
 }
 
 /** One subscription's backlog, shared out to the receivers in turn. */
@@ -31,7 +33,11 @@ export class MemoryQueue {
   // Handlers must not run in the asynchronous context of whoever happened to emit.
   private readonly scope = new AsyncResource("IsomerMemoryStore");
 
-  constructor(readonly subscription: Subscription) {
+  /** `queues` has every subscription's queue, by ID. */
+  constructor(
+    readonly subscription: Subscription,
+    private readonly queues: ReadonlyMap<string, MemoryQueue>,
+  ) {
     this.matches = eventMatcher(subscription.pattern);
   }
 
@@ -100,8 +106,21 @@ export class MemoryQueue {
       const receiver = this.nextReceiver();
       if (receiver === undefined) return;
       const item = this.again.shift() ?? this.fresh.shift()!;
-      if (this.items.has(item.position)) this.deliver(item, receiver);
+      if (!this.items.has(item.position)) continue;
+      const older = this.olderThan(item, receiver.siblings);
+      if (older === undefined) this.deliver(item, receiver);
+      else (older.waiters ??= []).push(() => this.enqueue(this.again, item));
     }
+  }
+
+  /** An earlier event of the same key that one of these subscriptions has not finished with. */
+  private olderThan({ position, entry }: Item, siblings: readonly Subscription[]): Item | undefined {
+    if (entry.key === undefined) return undefined;
+    for (const { id } of siblings) {
+      const first = this.queues.get(id)?.lines.get(entry.key)?.first;
+      if (first !== undefined && first.position < position) return first;
+    }
+    return undefined;
   }
 
   private nextReceiver(): Receiver | undefined {
@@ -144,6 +163,7 @@ export class MemoryQueue {
     this.delayed.delete(item);
     const { key } = item.entry;
     if (key === undefined) return;
+    item.waiters?.forEach((proceed) => proceed());
     const line = this.lines.get(key)!;
     line.shift();
     if (line.first === undefined) this.lines.delete(key);

@@ -75,13 +75,14 @@ export class MemoryStore implements EventStore {
   async subscribe(subscription: Subscription, from: Start): Promise<void> {
     const { queues, history } = this.data;
     if (queues.has(subscription.id)) return;
-    const queue = new MemoryQueue(subscription);
+    const queue = new MemoryQueue(subscription, queues);
     queues.set(subscription.id, queue);
     if (from === "start")
       for (const { position, entry } of history.toArray()) queue.offer(position, entry);
   }
 
   async unsubscribe({ id }: Subscription): Promise<void> {
+    this.data.queues.get(id)?.dropBefore(Infinity);
     this.data.queues.delete(id);
   }
 

@@ -57,14 +57,14 @@ export class JetStreamFeed implements Feed, LaneHost {
   private isScheduled = false;
   private isRecovering = false;
 
-  /** `find` makes sure that the consumer exists, and gives the sequence at which it began. */
+  /** `find` makes sure that the consumer exists. */
   constructor(
     private readonly js: JetStream,
     settings: StoreSettings,
     private readonly subscription: Subscription,
     readonly receiver: Receiver,
-    public start: number,
-    private readonly find: () => Promise<number>,
+    readonly startOf: LaneHost["startOf"],
+    private readonly find: () => Promise<void>,
   ) {
     this.lanes = new Lanes(js, subscription, this);
     this.warnings = new Warnings(settings.logger);
@@ -198,8 +198,7 @@ export class JetStreamFeed implements Feed, LaneHost {
     this.isRecovering = true;
     this.timer = setTimeout(() => {
       this.find().then(
-        (start) => {
-          this.start = start;
+        () => {
           this.isRecovering = false;
           this.sendUnsent();
           this.wake();

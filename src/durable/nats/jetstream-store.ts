@@ -83,9 +83,9 @@ export class JetStreamStore implements EventStore {
   }
 
   consume(subscription: Subscription, receiver: Receiver): Feed {
-    const { start } = this.known.get(subscription.id)!;
-    const find = (): Promise<number> => this.find(subscription);
-    return new JetStreamFeed(this.js, this.settings, subscription, receiver, start, find);
+    const startOf = ({ id }: Subscription): number => this.known.get(id)!.start;
+    const find = (): Promise<void> => this.find(subscription);
+    return new JetStreamFeed(this.js, this.settings, subscription, receiver, startOf, find);
   }
 
   async backlogs(): Promise<Backlog[]> {
@@ -166,11 +166,11 @@ export class JetStreamStore implements EventStore {
     return Date.parse((await this.js.info(this.layout.events))?.created ?? "");
   }
 
-  /** Where the subscription began. A consumer that is gone is made again. */
-  private async find(subscription: Subscription): Promise<number> {
+  /** Notes where the subscription began. A consumer that is gone is made again. */
+  private async find(subscription: Subscription): Promise<void> {
     const { id, group, pattern } = subscription;
     const existing = await this.streams.consumer(id);
-    if (existing) return existing.config.opt_start_seq ?? 1;
+    if (existing) return void (this.known.get(id)!.start = existing.config.opt_start_seq ?? 1);
     await this.prepare();
     const { stream, from } = this.known.get(id)!;
     // All that a new stream holds was sent while this group was listening.
@@ -178,6 +178,5 @@ export class JetStreamStore implements EventStore {
     this.settings.logger.error(
       `JetStream has lost the backlog of the group '${group}' for '${pattern}'. It goes on with what comes now. Check that the server's 'store_dir' is on a lasting disk.`,
     );
-    return this.known.get(id)!.start;
   }
 }

@@ -1,12 +1,12 @@
 import { randomUUID } from "node:crypto";
-import { atMost } from "../../core/at-most";
+import { Activity } from "../../core/activity";
 import { messageOf } from "../../core/errors";
 import { Warnings } from "../../core/warnings";
 import { ENDING_TIME } from "../link";
 import type { Delivery, Entry, Feed, Receiver, StoreSettings, Subscription } from "../store";
 import { isUnavailable } from "../store-errors";
+import { EXCHANGE } from "./exchange-script";
 import type { RedisCommands } from "./redis-commands";
-import { EXCHANGE } from "./scripts";
 
 /** Most milliseconds between two looks for lost claims, and for a wake-up that went missing. */
 const POLL_INTERVAL = 1000;
@@ -14,12 +14,12 @@ const POLL_INTERVAL = 1000;
 /** Most events that one exchange fetches, and most outcomes that it carries. */
 const BATCH = 500;
 
-/** Fields that the script gives for each event. */
-const FIELDS = 6;
+/** Exchanges at a time. With two, the server prepares one batch while the node handles the other. */
+const IN_FLIGHT = 2;
 
-type Reply = [wait: number, heads: Buffer, bodies: Buffer];
+type Reply = [wait: number, heads: Buffer, ...bodies: Buffer[]];
 
-/** Trades outcomes for new events, one exchange at a time. A message on a channel says when there are some. */
+/** Trades outcomes for new events. A message on a channel says when there are some. */
 export class RedisFeed implements Feed {
   private readonly name = randomUUID();
   private readonly warnings: Warnings;
@@ -31,10 +31,18 @@ export class RedisFeed implements Feed {
   private handled: string[] = [];
   /** Other entry IDs, each followed by its outcome. */
   private outcomes: string[] = [];
-  private exchanging: Promise<void> | undefined;
+  private readonly exchanging = new Activity();
+  /** Most events that one exchange asks for. */
+  private readonly batch: number;
+  /** Events that the exchanges under way may bring. */
+  private awaited = 0;
+  /** The turn of the event loop in which an exchange is about to leave. */
+  private departure: Promise<void> | undefined;
   private timer: NodeJS.Timeout | undefined;
   /** Whether events may be waiting. */
   private mayHaveMore = true;
+  /** Whether the last exchange that asked for events left some behind. */
+  private hasBacklog = false;
   private hasFailed = false;
   private isPaused = false;
   private isClosed = false;
@@ -49,6 +57,7 @@ export class RedisFeed implements Feed {
   ) {
     const { link, prefix } = commands;
     this.warnings = new Warnings(settings.logger);
+    this.batch = Math.min(Math.ceil(receiver.room / IN_FLIGHT), BATCH);
     this.unsubscribe = link.transporter.subscribe(`${prefix}q:${subscription.id}`, this.look);
     this.unwatch = link.watch((isUp) => isUp && this.look());
     this.renewal = setInterval(this.renew, settings.claimTimeout / 3);
@@ -56,12 +65,13 @@ export class RedisFeed implements Feed {
   }
 
   wake(): void {
-    if (this.exchanging === undefined && this.hasWork()) this.exchanging = this.exchangeAll();
+    if (this.departure === undefined && this.exchanging.count < IN_FLIGHT && this.hasWork())
+      void this.exchangeAll();
   }
 
   async pause(): Promise<void> {
     this.isPaused = true;
-    if (this.exchanging && this.commands.link.current) await atMost(ENDING_TIME, this.exchanging);
+    if (this.commands.link.current) await this.exchanging.idle(ENDING_TIME);
   }
 
   async close(): Promise<void> {
@@ -88,7 +98,7 @@ export class RedisFeed implements Feed {
   };
 
   private get room(): number {
-    return this.isPaused ? 0 : Math.max(0, Math.min(this.receiver.room, BATCH));
+    return this.isPaused ? 0 : Math.max(0, Math.min(this.receiver.room - this.awaited, this.batch));
   }
 
   private hasWork(): boolean {
@@ -97,39 +107,60 @@ export class RedisFeed implements Feed {
   }
 
   private async exchangeAll(): Promise<void> {
-    do {
+    this.exchanging.enter();
+    for (;;) {
       // Handlers that end in this turn of the event loop go together.
-      await new Promise((resolve) => setImmediate(resolve));
-      if (this.hasWork()) await this.exchange();
-    } while (this.hasWork());
-    this.exchanging = undefined;
+      await this.depart();
+      if (!this.hasWork()) break;
+      const { room } = this;
+      this.awaited += room;
+      const exchange = this.exchange(room);
+      this.wake();
+      const reply = await exchange;
+      // Redis answers commands that arrive together only when all are done, so keep them apart.
+      if (this.departure !== undefined) await this.departure;
+      this.awaited -= room;
+      if (reply !== undefined) this.deliver(reply);
+    }
+    this.exchanging.leave();
   }
 
-  private async exchange(): Promise<void> {
-    const { room } = this;
+  private depart(): Promise<void> {
+    return (this.departure = new Promise((resolve) =>
+      setImmediate(() => resolve((this.departure = undefined))),
+    ));
+  }
+
+  /** Undefined if it failed. */
+  private async exchange(room: number): Promise<Reply | undefined> {
     const handled = this.handled.splice(0, BATCH);
     const outcomes = this.outcomes.splice(0, 2 * BATCH);
-    const head = [this.subscription.id, this.name, Math.ceil(this.settings.claimTimeout), room];
+    const siblings = this.receiver.siblings.map(({ id }) => id).join(" ");
+    const claimTimeout = Math.ceil(this.settings.claimTimeout);
+    const head = [this.subscription.id, this.name, claimTimeout, room, siblings, handled.length];
     // An outcome may have made the next event of a key due, or set a retry.
-    this.mayHaveMore = room === 0;
-    let reply: Reply;
+    this.mayHaveMore = room === 0 || this.hasBacklog;
     try {
-      reply = await this.commands.run<Reply>(EXCHANGE, [...head, handled.join(" "), ...outcomes]);
+      const reply = await this.commands.run<Reply>(EXCHANGE, [...head, ...handled, ...outcomes]);
+      const [wait] = reply;
+      if (room > 0) this.hasBacklog = wait === 0;
+      if (wait === 0) this.mayHaveMore = true;
+      else this.lookAfter(wait < 0 ? POLL_INTERVAL : wait);
+      return reply;
     } catch (error) {
       this.handled = [...handled, ...this.handled];
       this.outcomes = [...outcomes, ...this.outcomes];
-      return this.recover(error);
+      await this.recover(error);
+      return undefined;
     }
-    this.deliver(reply);
-    if (reply[0] === 0) this.mayHaveMore = true;
-    else this.lookAfter(reply[0] < 0 ? POLL_INTERVAL : reply[0]);
   }
 
   private async recover(error: unknown): Promise<void> {
     const { group, pattern } = this.subscription;
+    const isKnown = this.hasFailed;
     this.hasFailed = true;
     this.lookAfter(POLL_INTERVAL);
-    if (isUnavailable(error) || this.isPaused) return;
+    if (isKnown || isUnavailable(error) || this.isPaused) return;
     if (!messageOf(error).includes("NOGROUP")) {
       const message = `The group '${group}' cannot fetch '${pattern}': ${messageOf(error)}`;
       return this.warnings.warn("fetch", message);
@@ -144,13 +175,15 @@ export class RedisFeed implements Feed {
     this.timer = setTimeout(this.look, Math.min(delay, longest));
   }
 
-  private deliver([, heads, bodies]: Reply): void {
-    const fields = heads.toString().split(" ");
-    for (let at = 0, start = 0; at + FIELDS <= fields.length; at += FIELDS) {
-      const body = bodies.subarray(start, (start += Number(fields[at + 5])));
-      const [key, target] = [fields[at + 3] || undefined, fields[at + 4] || undefined];
-      const entry = { event: fields[at + 2]!, key, target, body };
-      this.receiver.receive(this.deliveryOf(fields[at]!, Number(fields[at + 1]), entry));
+  private deliver(reply: Reply): void {
+    const heads = reply[1].toString().split(" ");
+    let fields: string[] = [];
+    for (let at = 2; at < reply.length; at++) {
+      let id = heads[at - 2]!;
+      if (id.includes("\n")) id = (fields = id.split("\n"))[0]!;
+      const [key, target] = [fields[3] || undefined, fields[4] || undefined];
+      const entry = { event: fields[2]!, key, target, body: reply[at] as Buffer };
+      this.receiver.receive(this.deliveryOf(id, Number(fields[1]), entry));
     }
   }
 
