@@ -92,8 +92,8 @@ export class EventCodec {
   /** Throws an error that no retry can mend. */
   decode(body: Buffer): StoredEvent {
     const { prefix } = this;
-    const start = body.indexOf(COLON, VERSION.length) + 1;
-    const isOwn = start === prefix.length && prefix.compare(body, 0, start) === 0;
+    const isOwn = startsWith(body, prefix);
+    const start = isOwn ? prefix.length : body.indexOf(COLON, VERSION.length) + 1;
     const serializer = isOwn ? this.serializer : this.other(body.toString("latin1", 0, start));
     let event: unknown;
     try {
@@ -115,6 +115,12 @@ export class EventCodec {
       this.others.set(name, new Serializers[name as keyof typeof Serializers]());
     return this.others.get(name)!;
   }
+}
+
+/** For so few bytes, a loop is quicker than `Buffer.compare`. */
+function startsWith(bytes: Buffer, prefix: Buffer): boolean {
+  for (let at = 0; at < prefix.length; at++) if (bytes[at] !== prefix[at]) return false;
+  return true;
 }
 
 function isStoredEvent(value: unknown): value is StoredEvent {

@@ -6,6 +6,7 @@ import {
   askRedis,
   describeOnEachNats,
   describeWithServers,
+  makeCertificate,
   startNats,
   startRedis,
   startSentinelGroup,
@@ -38,6 +39,21 @@ async function survivesLoss(server: TestServer, wipe: () => void = () => {}) {
   await broker.emit("placed", 2, { ...DURABLE, id: 2, key: "k" });
   await until(() => seen.length === 2 && /has lost the backlog/.test(broker.warnings().join()));
   expect(seen).toEqual([1, 2]);
+}
+
+/** The store takes the transporter's TLS settings, or those of its own. */
+async function worksOverTls(type: string, startServer: (tls: any) => Promise<TestServer>) {
+  const certificate = makeCertificate();
+  afterTest(certificate.remove);
+  const { url } = await serve(startServer({ tls: certificate }));
+  const trusting = { type, options: { url, tls: { ca: certificate.ca } } };
+  const seen: unknown[] = [];
+  const broker = await start({ transporter: trusting as any }, billing(seen));
+  await (await start(storeAt(trusting))).emit("placed", 1, { ...DURABLE, key: 1 });
+  await broker.idle();
+  expect(seen).toEqual([1]);
+  const doubting = storeAt({ type, options: { url, tls: true } });
+  await expect(start(doubting, billing())).rejects.toThrow(/event store.*self.signed/);
 }
 
 describeOnEachNats("a NATS server", (version) => {
@@ -87,6 +103,21 @@ describeOnEachNats("a NATS server", (version) => {
     expect((await start(storeAt(url), billing())).warnings().join()).toMatch(/Remove its max_age/);
   });
 
+  test("is reached over TLS, if its certificate is trusted", () =>
+    worksOverTls("NATS", (tls) => startJetStream({ ...version, ...tls })));
+
+  test("that is full, or too few for 'replicas', refuses with the fix", async () => {
+    const config = "jetstream { max_file_store: 100000 }";
+    const { url } = await serve(startJetStream({ ...version, config }));
+    const greedy = storeAt({ type: url, replicas: 3 });
+    await expect(start(greedy, billing())).rejects.toThrow(/Lower 'eventStore.replicas'/);
+    const broker = await start(storeAt(url));
+    const fill = async () => {
+      for (let left = 20; left > 0; left--) await broker.emit("placed", "x".repeat(2e4), DURABLE);
+    };
+    await expect(fill()).rejects.toThrow(/Give JetStream more storage/);
+  });
+
   test("that has lost its data is reported and used again", async () => {
     const folder = fs.mkdtempSync(path.join(os.tmpdir(), "isomer-store-"));
     const wipe = () => fs.rmSync(folder, { recursive: true, force: true });
@@ -131,6 +162,9 @@ describeWithServers("a Redis server", () => {
   test("that has lost its data is reported and used again", async () => {
     await survivesLoss(await serve(startRedis()));
   });
+
+  test("is reached over TLS, if its certificate is trusted", () =>
+    worksOverTls("Redis", startRedis));
 
   test("is followed through a Sentinel failover", async () => {
     const group = await startSentinelGroup({ sentinels: 1 });

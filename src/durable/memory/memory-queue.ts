@@ -114,7 +114,10 @@ export class MemoryQueue {
   }
 
   /** An earlier event of the same key that one of these subscriptions has not finished with. */
-  private olderThan({ position, entry }: Item, siblings: readonly Subscription[]): Item | undefined {
+  private olderThan(
+    { position, entry }: Item,
+    siblings: readonly Subscription[],
+  ): Item | undefined {
     if (entry.key === undefined) return undefined;
     for (const { id } of siblings) {
       const first = this.queues.get(id)?.lines.get(entry.key)?.first;

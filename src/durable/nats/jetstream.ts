@@ -24,6 +24,20 @@ export const CODES = {
 /** Failures of a cluster that is choosing a leader or catching up. */
 const PASSING = new Set([10004, 10008, 10009, 10118, 10158]);
 
+const FEWER_REPLICAS = " Lower 'eventStore.replicas', or start more servers.";
+const MORE_STORAGE =
+  " Give JetStream more storage, or lower 'eventStore.maxAge' or 'eventStore.maxEvents'.";
+
+/** What mends a refusal, by JetStream's number for it. */
+const FIXES: Readonly<Record<number, string>> = {
+  10002: MORE_STORAGE,
+  10005: FEWER_REPLICAS,
+  10023: " Give JetStream more storage or more servers, or lower 'eventStore.replicas'.",
+  10047: MORE_STORAGE,
+  10074: FEWER_REPLICAS,
+  10113: " Lift the account's 'max_bytes_required'.",
+};
+
 /** What reading finds when nothing has been stored yet. */
 const NOTHING_STORED = [CODES.noStream, CODES.notEnabled, CODES.notEnabledForAccount];
 
@@ -67,7 +81,7 @@ function failure(code: number, description: string): Error {
     : refused(
         isOff
           ? "Durable events and schedules need JetStream, which is off on this NATS server or account. Start nats-server with -js, or set the option 'eventStore'."
-          : `JetStream refused a request of the event store: ${description}.`,
+          : `JetStream refused a request of the event store: ${description}.${FIXES[code] ?? ""}`,
       );
   return Object.defineProperty(error, "jetStreamCode", { value: code });
 }
@@ -224,11 +238,17 @@ export class JetStream {
     revision: string | undefined,
     value: string,
   ): Promise<string | undefined> {
-    const expected = { "Nats-Expected-Last-Subject-Sequence": revision ?? "0" };
-    const stored = await this.publish(this.layout.recordSubject(name), value, expected).catch(
+    // A cluster of early NATS 2.9 checks the revision before it orders the writes, so two can pass.
+    // It does find a duplicate ID afterwards.
+    const isOld = this.link.current?.info?.version.startsWith("2.9.") !== false;
+    const headers = {
+      "Nats-Expected-Last-Subject-Sequence": revision ?? "0",
+      "Nats-Msg-Id": isOld ? revision : undefined,
+    };
+    const stored = await this.publish(this.layout.recordSubject(name), value, headers).catch(
       unless(CODES.wrongLastSequence, CODES.wrongLastSequenceYet),
     );
-    return stored && String(stored.seq);
+    return stored === undefined || stored.duplicate ? undefined : String(stored.seq);
   }
 
   private denied(error: unknown): Error {

@@ -144,7 +144,11 @@ export class Lanes {
   ): Promise<StoredMessage | undefined> {
     const { layout } = this.js;
     const subject = layout.eventSubject(lane, filterOf(subscription.pattern));
-    return this.js.next(layout.events, subject, Math.max(done + 1, this.host.startOf(subscription)));
+    return this.js.next(
+      layout.events,
+      subject,
+      Math.max(done + 1, this.host.startOf(subscription)),
+    );
   }
 
   private async read(

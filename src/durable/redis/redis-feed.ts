@@ -19,11 +19,33 @@ const IN_FLIGHT = 2;
 
 type Reply = [wait: number, heads: Buffer, ...bodies: Buffer[]];
 
+/** An event in hand. Its outcome is spelled as the script takes it. */
+class Claim implements Delivery {
+  constructor(
+    readonly id: string,
+    readonly entry: Entry,
+    readonly attempt: number,
+    private readonly settle: (claim: Claim, outcome: string) => void,
+  ) {}
+
+  ack(): void {
+    this.settle(this, "f");
+  }
+
+  retry(delay: number): void {
+    this.settle(this, String(Math.ceil(delay)));
+  }
+
+  release(): void {
+    this.settle(this, "r");
+  }
+}
+
 /** Trades outcomes for new events. A message on a channel says when there are some. */
 export class RedisFeed implements Feed {
   private readonly name = randomUUID();
   private readonly warnings: Warnings;
-  private readonly claims = new Set<string>();
+  private readonly claims = new Set<Claim>();
   private readonly renewal: NodeJS.Timeout;
   private readonly unwatch: () => void;
   private readonly unsubscribe: () => Promise<void>;
@@ -93,7 +115,7 @@ export class RedisFeed implements Feed {
 
   private readonly renew = (): void => {
     if (this.hasFailed) return;
-    for (const id of this.claims) this.outcomes.push(id, "x");
+    for (const { id } of this.claims) this.outcomes.push(id, "x");
     this.wake();
   };
 
@@ -183,24 +205,17 @@ export class RedisFeed implements Feed {
       if (id.includes("\n")) id = (fields = id.split("\n"))[0]!;
       const [key, target] = [fields[3] || undefined, fields[4] || undefined];
       const entry = { event: fields[2]!, key, target, body: reply[at] as Buffer };
-      this.receiver.receive(this.deliveryOf(id, Number(fields[1]), entry));
+      const claim = new Claim(id, entry, Number(fields[1]), this.settle);
+      this.claims.add(claim);
+      this.receiver.receive(claim);
     }
   }
 
-  private deliveryOf(id: string, attempt: number, entry: Entry): Delivery {
-    const settle = (outcome?: string): void => {
-      this.claims.delete(id);
-      if (outcome === undefined) this.handled.push(id);
-      else this.outcomes.push(id, outcome);
-      this.wake();
-    };
-    this.claims.add(id);
-    return {
-      entry,
-      attempt,
-      ack: () => settle(attempt === 1 && entry.key === undefined ? undefined : "f"),
-      retry: (delay) => settle(String(Math.ceil(delay))),
-      release: () => settle("r"),
-    };
-  }
+  private readonly settle = (claim: Claim, outcome: string): void => {
+    const { id, attempt, entry } = claim;
+    this.claims.delete(claim);
+    if (outcome === "f" && attempt === 1 && entry.key === undefined) this.handled.push(id);
+    else this.outcomes.push(id, outcome);
+    this.wake();
+  };
 }
