@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 import chromium from "./chromium.cjs";
 
 /** Milliseconds that the charts get to fill. */
-const WATCH = 45_000;
+const WATCH = 64_000;
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const { scripts } = JSON.parse(readFileSync(`${root}package.json`, "utf8"));

@@ -1,23 +1,28 @@
 import { hostname } from "node:os";
 import type { BrokerOptions } from "../index";
-import { type Command, ISOMER, runCommand, RunnerError } from "../runner";
+import { asOnlooker, type Command, ISOMER, runCommand, RunnerError } from "../runner";
 import { ConsoleServer } from "./http/server";
 import { type ConsoleFlags, readSettings, takeFlags } from "./settings";
 
 const USAGE = `Usage: isomer console [options]
 
-Joins the cluster that the config and the environment name, and serves a live page of it.
+Joins the cluster that the config and the environment name, and serves a live page of it.`;
 
-      --port <port>        Default 5104, or CONSOLE_PORT
-      --host <host>        Default 127.0.0.1, or CONSOLE_HOST; any other needs CONSOLE_TOKEN
-      --read-only          Refuse calls, events, replays and removals
+const FLAGS_HELP = `Options:
+      --port <port>     Default 5104, or CONSOLE_PORT
+      --host <host>     Default 127.0.0.1, or CONSOLE_HOST; any other needs CONSOLE_TOKEN
+      --read-only       Refuse calls, events, replays and removals
+  -c, --config <file>   Config file (default: isomer.config.* or moleculer.config.*)
+  -e, --env             Read environment variables from ./.env
+  -E, --envfile <file>  Read environment variables from this file
+  -h, --help            Print this text
 
 Environment:
-  CONSOLE_TOKEN            The token that the page asks for
-  CONSOLE_SERVER_NAMES     Further names by which browsers reach the console`;
+  CONSOLE_TOKEN         The token that the page asks for
+  CONSOLE_SERVER_NAMES  Further names by which browsers reach the console`;
 
-/** The options of a node that only looks on. The config is the application's, and so is its node ID. */
-function asOnlooker(options: BrokerOptions): BrokerOptions {
+/** The options of the console's node. The config is the application's, and so is its node ID. */
+function asConsole(options: BrokerOptions): BrokerOptions {
   const { transporter } = options;
   if (!transporter || (typeof transporter === "string" && /^(memory|fake)$/i.test(transporter))) {
     throw new RunnerError(
@@ -26,9 +31,8 @@ function asOnlooker(options: BrokerOptions): BrokerOptions {
   }
   delete process.env.SERVICES;
   delete process.env.SERVICEDIR;
-  const { created, started, stopped, providers, ...rest } = options as Record<string, unknown>;
   return {
-    ...rest,
+    ...asOnlooker(options),
     nodeID: `console-${hostname().toLowerCase()}-${process.pid}`,
     metadata: { $role: "console" },
     internalServices: true,
@@ -54,7 +58,8 @@ export function runConsole(argv: readonly string[]): Promise<void> {
   const { flags, rest } = takeFlags(argv, "");
   return runCommand(rest, {
     usage: USAGE,
-    configure: asOnlooker,
+    flagsHelp: FLAGS_HELP,
+    configure: asConsole,
     extend(broker, runner) {
       if (runner.servicePaths.length > 0 || runner.flags.instances !== undefined) {
         throw new RunnerError(

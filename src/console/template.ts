@@ -99,6 +99,7 @@ export async function templateOf(
   const json = (schema: Schema = {}): string => JSON.stringify(exampleOf(schema), null, 2);
   return {
     description: contract.description ?? null,
+    durable: events.some(({ durable }) => durable),
     params: json(params),
     headers: json(headers),
     meta: json(meta),

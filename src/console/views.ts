@@ -51,6 +51,8 @@ export interface Overview {
   total: number;
   services: { name: string; replicas: number; rate: number | null; errorShare: number | null }[];
   edges: Edge[];
+  /** The handlers of those services that fail most, or whose breaker has tripped. */
+  troubles: HandlerRow[];
 }
 
 /** A node. `cpu` is a percentage, and `memory` is in bytes. */
@@ -62,6 +64,8 @@ export interface NodeRow {
   hostname: string | null;
   state: "up" | "suspect" | "away" | "gone";
   cause: string | null;
+  /** Why a node that could give figures gives none. */
+  problem: string | null;
   services: string[];
   rate: number | null;
   cpu: number | null;
@@ -117,7 +121,7 @@ export interface HandlerDetail extends HandlerRow {
 /** One run of a handler. */
 export interface Run {
   nodeID: string;
-  kind: "action" | "event";
+  kind: "action" | "event" | "schedule";
   name: string;
   service: string;
   requestID: string;
@@ -184,6 +188,8 @@ export interface Durable {
 /** What the form begins with. Each example is JSON. */
 export interface Template {
   description: string | null;
+  /** Whether the event has a durable handler, for which it should be stored. */
+  durable: boolean;
   params: string;
   headers: string;
   meta: string;

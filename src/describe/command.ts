@@ -1,6 +1,6 @@
 import { parseArgs } from "node:util";
 import type { BrokerOptions, Contracts } from "../index";
-import { inspectProject, parseFlags, RunnerError } from "../runner";
+import { asOnlooker, inspectProject, parseFlags, RunnerError } from "../runner";
 import { askCluster } from "./ask-cluster";
 import { asyncApiOf } from "./asyncapi";
 import { clientsOf } from "./clients";
@@ -46,17 +46,9 @@ function ownFlags(args: string[]): { format: unknown; timeout: number; rest: str
   return { format: values.format ?? "openapi", timeout, rest };
 }
 
-/** The options of a node that only looks on: it runs none of the application, and takes no node's ID. */
 function onlooking(options: BrokerOptions): BrokerOptions {
-  return {
-    ...options,
-    ...{ nodeID: null, cacher: null, providers: [], interceptors: [] },
-    ...{ created: null, started: null, stopped: null },
-    // A class may need the providers.
-    callInterceptors: options.callInterceptors?.filter((each) => typeof each !== "function"),
-    logger: options.logger !== false,
-    logLevel: "warn",
-  };
+  const logger = options.logger !== false;
+  return { ...asOnlooker(options), cacher: null, logger, logLevel: "warn" };
 }
 
 /** The command `isomer describe`. It resolves once the document is written. */

@@ -24,11 +24,13 @@ export async function runCommand(argv: readonly string[], command = ISOMER): Pro
   outliveReaders();
   try {
     const { flags, paths } = parseFlags(argv);
-    if (flags.help) return console.log(`${command.usage}\n\n${FLAGS_HELP}`);
+    if (flags.help) return console.log(`${command.usage}\n\n${command.flagsHelp ?? FLAGS_HELP}`);
     if (flags.version)
       return console.log((require("../../package.json") as { version: string }).version);
     if (flags.moleculer && !command.dialect)
-      throw new RunnerError("--moleculer does not apply here.");
+      throw new RunnerError(
+        "--moleculer does not apply here. Run the application with 'isomer --moleculer' in a process of its own.",
+      );
     const primary = linkToPrimary();
     if (flags.instances !== undefined && primary === undefined) await runPrimary(flags);
     else await runNode(command, flags, paths, primary);

@@ -18,6 +18,9 @@ const FRAME = /^\s+at /;
 const FOREIGN_FRAME = /node:|[\\/]node_modules[\\/]|\(<anonymous>\)|\(index \d+\)/;
 const OWN_CODE = __dirname.replace(/runner$/, "");
 
+/** A helper of standard decorators, as tsc and esbuild name it. */
+const STANDARD_DECORATOR = /^\s+at (__esDecorate|__decorateElement) /m;
+
 /** What went wrong, with those frames of the stack that are in the user's code. */
 export function explain(error: unknown): string {
   if (!(error instanceof Error)) return typeof error === "string" ? error : inspect(error);
@@ -25,6 +28,9 @@ export function explain(error: unknown): string {
     (kind) => error instanceof kind,
   );
   if (isWorded) return error.message;
+  // class-validator's decorators throw a bare TypeError when they are called in that way.
+  if (error instanceof TypeError && STANDARD_DECORATOR.test(error.stack ?? ""))
+    return `It was compiled with standard decorators (${error.message}). Set "experimentalDecorators" and "emitDecoratorMetadata" to true in tsconfig.json, and compile it again.`;
   const lines = (error.stack ?? String(error)).replace(REQUIRE_STACK, " from $1").split("\n");
   const isForeign = (line: string): boolean => FOREIGN_FRAME.test(line) || line.includes(OWN_CODE);
   // Node heads some errors with the place and the line that threw.

@@ -40,6 +40,8 @@ export interface Dialect {
 export interface Command {
   /** The top of `--help`; the list of flags follows it. */
   usage: string;
+  /** The list of flags, for a command to which only some apply. Default: all of the runner's. */
+  flagsHelp?: string;
   dialect?: Dialect;
   /** Amends the options, after the config, the environment and the flags have had their say. */
   configure?(options: BrokerOptions): BrokerOptions;

@@ -14,7 +14,11 @@ export interface Template {
 export const TEMPLATES: readonly Template[] = [
   {
     name: "plain",
-    scripts: { start: "isomer services", dev: "isomer --hot --repl services" },
+    scripts: {
+      start: "isomer services",
+      dev: "isomer --hot --repl services",
+      console: "isomer --hot --console services",
+    },
     dependencies: [],
     devDependencies: [],
   },

@@ -152,6 +152,10 @@ function suite() {
     await open("overview");
     await front.call("shop.buy", { sku: "none" }, { requestID: "order-1" }).catch(() => {});
     await sees(".label.failing", /shop to stock.*100%/);
+    await sees("[aria-label='Failing now'] tr", /stock\.take.*100%/);
+    // The service that has the focus keeps its own edges, and the others fade.
+    await page.locator("a.box", { hasText: "stock" }).focus();
+    await sees(".faded", "old");
     await open("failures?search=order-1+stock.take");
     await page.locator("summary").press("Enter");
     await sees("pre", /No <img[^]*page\.test\.ts/);
@@ -178,6 +182,14 @@ function suite() {
     await page.locator("summary").waitFor({ state: "detached" });
   });
 
+  test("the form stores an event that has a durable handler", async () => {
+    await open("send?kind=emit&name=sold");
+    await until(() => page.getByLabel("Durable").isChecked());
+    await page.getByLabel("Params").fill('{"order":6}');
+    await page.getByRole("button", { name: "Send" }).click();
+    await until(() => billed.some((params: any) => params.order === 6));
+  });
+
   test("markup stays text, and every screen fits a narrow window in the dark", async () => {
     await page.setViewportSize({ width: 360, height: 700 });
     await page.emulateMedia({ colorScheme: "dark" });
@@ -186,6 +198,9 @@ function suite() {
       await open(screen);
       await page.locator("nav [aria-current]", { hasText: screen.slice(0, 5) }).waitFor();
       await sees("main", MARKUP);
+      const overflows =
+        "[...document.querySelectorAll('.scroll')].some((e) => e.scrollWidth > e.clientWidth)";
+      expect([screen, await page.evaluate(overflows)]).toEqual([screen, false]);
       expect(await page.locator("main img").count()).toBe(0);
       expect([screen, await page.evaluate("document.documentElement.scrollWidth")]).toEqual([
         screen,

@@ -1,3 +1,4 @@
+import { Transporters } from "isomerjs";
 import { readSettings } from "../../src/console/settings";
 import { useProjects } from "../runner/command";
 import { cleanUpAfterEach, until } from "../support";
@@ -82,6 +83,16 @@ test("shows no secret, and calls no protected action", async () => {
   ]);
 });
 
+test("a tail has the framework's own events only if its pattern asks for them", async () => {
+  const broker = await node({});
+  const { view } = await serve(broker);
+  const heard = async (pattern: string) => (await view(`tail?pattern=${pattern}`)).heard;
+  await Promise.all(["**", "$own.*"].map(heard));
+  await broker.broadcastLocal("$own.event");
+  await broker.broadcastLocal("other");
+  expect(await Promise.all(["**", "$own.*"].map(heard))).toEqual([1, 1]);
+});
+
 test("keeps a bounded tail for a page that has stopped reading", async () => {
   const broker = await node({});
   const { view } = await serve(broker);
@@ -91,13 +102,57 @@ test("keeps a bounded tail for a page that has stopped reading", async () => {
   expect([heard, events.length, events[0].payload.length]).toEqual([1000, 100, 4000]);
 });
 
-test("pages and searches 5,000 actions", async () => {
+test("pages and searches 200 nodes with 5,000 actions", async () => {
   const actions = Object.fromEntries(Array.from({ length: 25 }, (_, n) => [`a${n}`, () => n]));
-  const services = Array.from({ length: 200 }, (_, n) => ({ name: `s${n}`, actions }));
-  const { view } = await serve(await node({}, ...services));
+  // The nodes hear the console alone. Else this one process would hold 200 registries of the cluster.
+  class Aloof extends Transporters.Memory {
+    override subscribe(topic: string, listener: any, queue?: string) {
+      const isToAll = topic.split(".").length === 2;
+      const hear = (data: Buffer) => (!isToAll || data.includes('"onlooker"')) && listener(data);
+      return super.subscribe(topic, hear, queue);
+    }
+  }
+  const network = {};
+  const onlooker = await node({
+    nodeID: "onlooker",
+    metadata: { $role: "console" },
+    transporter: new Transporters.Memory({ network }),
+  });
+  for (let n = 0; n < 200; n++)
+    await node(
+      { nodeID: `n${n}`, transporter: new Aloof({ network }) },
+      { name: `s${n}`, actions },
+    );
+  const { view } = await serve(onlooker);
+  await until(async () => {
+    const { nodes, silentNodes } = await view("overview");
+    return nodes === 200 && silentNodes === 0;
+  }, 60_000);
+  await until(async () => {
+    await onlooker.call("s137.a3");
+    return (await view("handlers?order=rate")).rows[0].name === "s137.a3";
+  }, 30_000);
+  expect((await view("nodes?search=s137")).rows).toMatchObject([{ id: "n137", kind: "Isomer" }]);
   expect(await view("handlers?offset=9999")).toMatchObject({ total: 5000, offset: 4950 });
   expect((await view("handlers?search=S199+a24")).rows).toMatchObject([{ name: "s199.a24" }]);
   expect((await view("overview")).services).toHaveLength(40);
+}, 120_000);
+
+test("names a failed schedule as its author does, and lists no handler of the framework's", async () => {
+  const handler = () => Promise.reject(new Error("Stuck"));
+  const schedules = { sweep: { cron: "* * * * * *", handler } };
+  const { view } = await serve(await node({}, { name: "janitor", schedules }));
+  const failure = await until(async () => (await view("failures")).rows[0], 20_000);
+  expect(failure).toMatchObject({ kind: "schedule", name: "janitor.sweep", message: "Stuck" });
+  const names = ["handlers", "traces", "overview", "nodes", "durable", "names?kind=event"];
+  expect(JSON.stringify(await Promise.all(names.map((name) => view(name))))).not.toContain("$");
+}, 30_000);
+
+test("says why a node gives no figures", async () => {
+  const interceptors = [{ intercept: () => Promise.reject(new Error("Sign in first")) }];
+  const { view } = await serve(await node({ interceptors }, echo));
+  await until(async () => (await view("nodes")).rows[0].problem);
+  expect((await view("nodes")).rows).toMatchObject([{ problem: "Sign in first", rate: null }]);
 });
 
 test("the runner serves the page beside its services, and the command needs a cluster", async () => {

@@ -5,6 +5,7 @@ import { promisify } from "node:util";
 import SwaggerParser from "@apidevtools/swagger-parser";
 import { ROOT, useProjects } from "../runner/command";
 import { describeWithServers, freePort, startNats } from "../support";
+import { startJetStream } from "../support/lasting-servers";
 
 const project = useProjects();
 const node = (cwd: string, ...args: string[]) =>
@@ -16,7 +17,7 @@ const node = (cwd: string, ...args: string[]) =>
 const FILES = {
   "package.json": '{ "name": "shop", "version": "2.0.0" }',
   "shop.service.ts": `
-    import { Action, Event, Header, Service } from "isomerjs";
+    import { Action, Cron, Event, Header, Service } from "isomerjs";
     import { IsInt, Min } from "class-validator";
     import { z } from "zod";
     console.log("noise");
@@ -29,6 +30,7 @@ const FILES = {
       @Action({ visibility: "protected" }) secret() {}
       @Event("tree.*", { params: Tree }) grown() {}
       @Event("line.{added}") added(line: Line) {}
+      @Cron("0 0 1 1 *") sweep() {}
     }`,
 };
 
@@ -71,6 +73,7 @@ test("AsyncAPI from files is valid", async () => {
     new Parser().validate(fs.readFileSync("api.json", "utf8"))
       .then((all) => console.log(all.filter(({ severity }) => severity === 0)));`;
   expect(await node(folder, "-e", validate)).toBe("[]\n");
+  expect(text).not.toContain("sweep");
   const { address, messages } = JSON.parse(text).channels["tree.-"];
   expect(address).toBe("tree.*");
   expect(messages["shop.tree.-"].payload.properties.at.items).toHaveLength(2);
@@ -85,8 +88,39 @@ test("what cannot be described is refused with the fix", async () => {
 });
 
 describeWithServers("a running cluster", () => {
-  test("its generated clients compile and call Isomer and Moleculer, and odd text stays text", async () => {
+  test("that demands credentials is described and watched with those that its config adds", async () => {
     const nats = await startNats();
+    const env = { TRANSPORTER: nats.url };
+    const { start, refusal, afterTest } = project({
+      "a.service.js": "module.exports = { name: 'a', actions: { one: () => 1 } };",
+      "bare.json": "{}",
+      "isomer.config.ts": `
+        import { inject, injectable } from "tsyringe";
+        @injectable() class Sign {
+          constructor(@inject("key") readonly key: string) {}
+          intercept(ctx, next) { ctx.meta.key = this.key; return next(ctx); }
+        }
+        const guard = (ctx, next) => ctx.meta.key === "k" ? next(ctx) : Promise.reject(new Error("No key"));
+        export default {
+          providers: [{ token: "key", useFactory: async () => "k" }],
+          interceptors: [{ intercept: guard }],
+          callInterceptors: [Sign],
+        };`,
+    });
+    afterTest(() => nats.stop());
+    await start(["."], env).prints(/Node .* started/);
+    expect(await refusal(["describe", "-c", "bare.json"], env)).toMatch(/No key.*callInterceptors/);
+    for (const args of [["describe"], ["describe", "."]])
+      await start(args, env).prints(/"\/a.one"/);
+    const run = start(["console", "--port", "0"], env);
+    const [url] = await run.prints(/The console is at (\S+)/);
+    await run.until(async () =>
+      /"nodes":1,"silentNodes":0/.test(await (await fetch(`${url}api/overview`)).text()),
+    );
+  }, 90_000);
+
+  test("its generated clients compile and call Isomer and Moleculer, and odd text stays text", async () => {
+    const nats = await startJetStream();
     const env = { TRANSPORTER: nats.url };
     const { print, start, write, folder, afterTest } = shop();
     afterTest(() => nats.stop());
@@ -115,7 +149,7 @@ describeWithServers("a running cluster", () => {
     ]);
 
     const types = await print(["--format", "types"], env);
-    expect(types).not.toMatch(/hidden|secret|\$node/);
+    expect(types).not.toMatch(/hidden|secret|\$node|sweep/);
     write({
       "cluster.ts": types,
       "main.ts": `

@@ -40,8 +40,12 @@ export function testStarters(prepared: () => Prepared) {
       const nats = await startNats();
       afterTest(() => nats.stop());
       const port = await freePort();
+      const CONSOLE_PORT = String(await freePort());
       const local = (text: string) =>
-        text.replaceAll("nats://127.0.0.1:4222", nats.url).replaceAll("port 3000", `port ${port}`);
+        text
+          .replaceAll("nats://127.0.0.1:4222", nats.url)
+          .replaceAll("port 3000", `port ${port}`)
+          .replaceAll(":5104", `:${CONSOLE_PORT}`);
       const page = local(fs.readFileSync(join(checkout, "docs/tutorial.md"), "utf8"));
 
       let terminal: Terminal | undefined;
@@ -62,7 +66,7 @@ export function testStarters(prepared: () => Prepared) {
           expect(kind).toBe("console");
           let answer: string | undefined;
           for (const line of lines) {
-            if (line.startsWith("$ ")) terminal = open(cwd, line.slice(2));
+            if (line.startsWith("$ ")) terminal = open(cwd, line.slice(2), { CONSOLE_PORT });
             else if (line.startsWith("isomer $ ")) answer = await terminal!.ask(line.slice(9));
             else if (answer === undefined) await terminal!.prints(line);
             else expect(answer).toContain(line);
@@ -92,6 +96,16 @@ export function testStarters(prepared: () => Prepared) {
       const PORT = String(await freePort());
       await open(project, imageCommand(project), { PORT }).prints("Try ");
       expect(await greeting(PORT)).toBe('{"text":"Hello, Ada!"}');
+    });
+
+    test("its actions are described as its README says", async () => {
+      const text = await run(
+        await prepared().nestStarter,
+        "node_modules/.bin/isomer",
+        "describe",
+        "src",
+      );
+      expect(Object.keys(JSON.parse(text).paths)).toEqual(["/greeter.hello"]);
     });
 
     test("it reloads", async () => {

@@ -1,5 +1,6 @@
 import { cpSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import ts from "typescript";
 import { freePort } from "../support";
 import { ROOT, useProjects } from "./command";
 
@@ -37,6 +38,21 @@ describe("a first mistake gets its fix", () => {
       "a.service.ts": service("@Action() list() {}").replace('@Service("posts")', ""),
     });
     expect(await refusal(["."])).toContain("Export a @Service class");
+  });
+
+  test.each([
+    ["no decorator metadata", { experimentalDecorators: true }, '"emitDecoratorMetadata"'],
+    ["standard decorators", {}, '"experimentalDecorators"'],
+  ])("a build with %s", async (_, options, fix) => {
+    const head = `import { IsInt } from "class-validator"; class Page { @IsInt() size!: number }`;
+    const { outputText } = ts.transpileModule(service("@Action() list(page: Page) {}", head), {
+      compilerOptions: {
+        ...options,
+        target: ts.ScriptTarget.ES2023,
+        module: ts.ModuleKind.CommonJS,
+      },
+    });
+    expect(await project({ "a.service.js": outputText }).refusal(["."])).toContain(fix);
   });
 
   test("a missing @Service beside a service, two copies of a peer, and no server", async () => {

@@ -14,7 +14,7 @@ export interface Handler {
   readonly nodes: Set<NodeListing>;
 }
 
-/** The cluster as its nodes describe themselves, without the framework's own services. */
+/** The cluster as its nodes describe themselves, without the framework's own services and handlers. */
 export interface Listing {
   readonly nodes: NodeListing[];
   readonly services: Map<string, { settings: unknown; nodes: NodeListing[] }>;
@@ -45,7 +45,7 @@ function list(broker: ServiceBroker): Listing {
       for (const [kind, entries] of [["action", actions] as const, ["event", events] as const]) {
         for (const fields of Object.values(entries)) {
           const name = String(fields.name);
-          if (name.startsWith("$") && !("cron" in fields)) continue;
+          if (name.startsWith("$")) continue;
           const key = keyOf({ kind, name, service });
           if (!handlers.has(key))
             handlers.set(key, { key, kind, name, service, fields, nodes: new Set() });

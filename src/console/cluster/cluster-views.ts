@@ -9,12 +9,14 @@ import { UNKNOWN } from "./series";
 
 /** Services and edges that the map draws at most. */
 const [MAX_SERVICES, MAX_EDGES] = [40, 120];
+/** Handlers that the overview points out. */
+const MAX_TROUBLES = 5;
 /** Bins in a row's small chart. */
 const ROW_BINS = 30;
 
 const POLICIES = [
   ...["timeout", "retryPolicy", "circuitBreaker", "bulkhead", "cache", "strategy"],
-  ...["visibility", "group", "durable", "cron", "timezone"],
+  ...["visibility", "group", "durable"],
 ];
 
 const ORDERS = ["rate", "errorShare", "p95"] as const;
@@ -62,6 +64,7 @@ export class ClusterViews {
       total: found.length,
       services: all.filter(({ name }) => shown.has(name)),
       edges: edges.filter(({ from, to }) => shown.has(from) && shown.has(to)).slice(0, MAX_EDGES),
+      troubles: this.troubles(matches),
     };
   }
 
@@ -111,6 +114,22 @@ export class ClusterViews {
       }),
       breakers: breakers.filter(({ action }) => action === key),
     };
+  }
+
+  /** Those with a tripped breaker, and then those with the most failures a second. */
+  private troubles(matches: Matcher): HandlerRow[] {
+    const { handlers } = this.collector.measurements;
+    const breakers = this.breakers();
+    const tripped = new Set(breakers.map(({ action }) => action));
+    const weightOf = ({ key }: Handler): number => {
+      const { rate, errorShare } = handlers.figures(key);
+      return tripped.has(key) ? Number.MAX_VALUE : (rate ?? 0) * (errorShare ?? 0);
+    };
+    return [...this.catalog.listing.handlers.values()]
+      .filter((handler) => weightOf(handler) > 0 && matches(handler.service))
+      .sort((a, b) => weightOf(b) - weightOf(a))
+      .slice(0, MAX_TROUBLES)
+      .map((handler) => this.handlerRow(handler, breakers));
   }
 
   private readonly reports = ({ id, available }: NodeListing): boolean =>
@@ -169,6 +188,7 @@ export class ClusterViews {
       hostname: hostname ?? null,
       state: isCurrent ? peer.state : available ? "up" : "gone",
       cause: isCurrent ? peer.cause : null,
+      problem: (available && this.collector.problems.get(id)) || null,
       services: services.map(({ fullName }) => fullName).filter((name) => !name.startsWith("$")),
       rate: this.ifMeasured([node], this.collector.measurements.nodes.figures(id)).rate,
       cpu: load?.cpu ?? (available ? machineCpu : null),

@@ -12,6 +12,8 @@ const PATIENCE = 5000;
 const LINGER = 70_000;
 /** About this many runs a second are traced in the whole cluster. */
 const SPAN_RATE = 100;
+/** Characters that are shown of why a node gave no figures. */
+const MAX_PROBLEM = 300;
 
 /** The last that was heard of a node. */
 export type NodeReport = Omit<WatchReport, "periods"> & { after: number; time: number };
@@ -21,6 +23,8 @@ export class Collector {
   readonly traces = new Traces();
   measurements = new Measurements(this.traces);
   private readonly reports = new Map<string, NodeReport>();
+  /** Why a node's last answer failed, by node ID. */
+  readonly problems = new Map<string, string>();
   private readonly asked = new Set<string>();
   private timer: NodeJS.Timeout | undefined;
   private lookedAt = 0;
@@ -53,6 +57,7 @@ export class Collector {
     clearInterval(this.timer);
     this.timer = undefined;
     this.reports.clear();
+    this.problems.clear();
   }
 
   private round(): void {
@@ -67,7 +72,8 @@ export class Collector {
     }
     const nodes = this.catalog.listing.nodes.filter((node) => offers(node, "$node.watch"));
     const ids = new Set(nodes.map(({ id }) => id));
-    for (const id of this.reports.keys()) if (!ids.has(id)) this.reports.delete(id);
+    for (const byNode of [this.reports, this.problems])
+      for (const id of byNode.keys()) if (!ids.has(id)) byNode.delete(id);
     const rate = this.measurements.cluster.figures(ALL).rate ?? 0;
     const traceEvery = Math.max(1, Math.round(rate / SPAN_RATE));
     for (const { id, available, local } of nodes) {
@@ -85,15 +91,16 @@ export class Collector {
         last ? { ...query, lease: last.lease, after: last.after } : query,
         { nodeID, timeout: PATIENCE, retries: 0 },
       );
-      if (report.version !== 1 || this.timer === undefined) return;
+      if (report.version !== 1) throw new Error("It is of a later Isomer than the console.");
+      if (this.timer === undefined) return;
+      this.problems.delete(nodeID);
       const before = report.lease === last?.lease ? last.after : 0;
       const after = periods.at(-1)?.number ?? before;
       this.reports.set(nodeID, { ...report, after, time: performance.now() });
       // What a node has kept for another console belongs to no bin of this one.
       if (last !== undefined) for (const period of periods) this.measurements.add(nodeID, period);
     } catch (error) {
-      // The page shows its figures as unknown.
-      this.broker.logger.debug("A node gave the console no figures.", nodeID, reasonOf(error));
+      this.problems.set(nodeID, reasonOf(error).slice(0, MAX_PROBLEM));
     } finally {
       this.asked.delete(nodeID);
     }

@@ -39,6 +39,7 @@ export class Tails {
       throw new MoleculerClientError(message, 429, "TOO_MANY_TAILS");
     }
     const listener: EventListener = (given, sender, name) => {
+      if (name.startsWith("$") && !pattern.startsWith("$")) return;
       const number = ++tail.heard;
       if (tail.room-- <= 0) return;
       const payload = (JSON.stringify(redact(given, MAX_VALUES)) ?? "").slice(0, MAX_PAYLOAD);

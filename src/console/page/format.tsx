@@ -6,7 +6,8 @@ const digits = new Intl.NumberFormat("en", { maximumSignificantDigits: 3, notati
 export const short = (value: number): string => digits.format(value);
 
 /** Something a second. */
-export const perSecond = (value: number): string => `${short(Number(value.toFixed(2)))}/s`;
+export const perSecond = (value: number): string =>
+  `${short(Number(value.toFixed(value < 1 ? 2 : 1)))}/s`;
 
 /** A share from 0 to 1. One that is above 0 never reads as 0. */
 export function percent(share: number): string {
@@ -46,6 +47,15 @@ export function relative(time: number): string {
 /** A count with its noun. */
 export const count = (n: number, noun: string): string =>
   `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
+
+/** A policy's value on one line, as in "ttl 60, keys id name". */
+export function inWords(value: unknown): string {
+  if (typeof value !== "object" || value === null) return String(value);
+  if (Array.isArray(value)) return value.map(inWords).join(" ");
+  const { enabled, ...fields } = value as Record<string, unknown>;
+  const words = Object.entries(fields).map(([key, inner]) => `${key} ${inWords(inner)}`);
+  return enabled === false ? "off" : words.join(", ") || "on";
+}
 
 /** A value as indented JSON. */
 export const pretty = (value: unknown): string => JSON.stringify(value, null, 2) ?? "undefined";

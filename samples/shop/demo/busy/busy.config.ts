@@ -1,9 +1,18 @@
 import { type BrokerOptions, ServiceBroker } from "isomerjs";
 import options from "../../isomer.config";
 import { OrdersService } from "../../services/orders.service";
+import { OrderStore } from "../../stores/order-store";
+import { openSqlite } from "../../stores/sqlite-order-store";
 import { LoyaltyService, PaymentsService, SuppliesService, WebService } from "./services";
 
-const quiet: BrokerOptions = { ...options, logLevel: "fatal" };
+// The nodes share one database, which starts empty and leaves no file behind.
+const orders = openSqlite(":memory:");
+
+const quiet: BrokerOptions = {
+  ...options,
+  providers: [{ token: OrderStore, useFactory: () => orders }],
+  logLevel: "fatal",
+};
 
 const storefronts = ["storefront-1", "storefront-2"].map((nodeID) =>
   new ServiceBroker({ ...quiet, nodeID }).register(WebService, OrdersService),
@@ -36,6 +45,7 @@ const busy: BrokerOptions = {
   async stopped() {
     clearInterval(customers);
     await Promise.all([office, ...storefronts].map((node) => node.stop()));
+    await orders.close();
   },
 };
 

@@ -30,11 +30,11 @@ function optionsOf(
   const colour = (name: string, alpha = "") => {
     return () => getComputedStyle(document.body).getPropertyValue(name).trim() + alpha;
   };
-  const axis = { stroke: colour("--muted"), font: "11px system-ui", ticks: { show: false } };
+  const axis = { stroke: colour("--muted"), font: "11px Inter, system-ui", ticks: { show: false } };
   return {
     width: 0,
     height: HEIGHT,
-    padding: [8, 22, 0, 0],
+    padding: [8, 30, 0, 0],
     legend: { show: false },
     cursor: { y: false, drag: { x: false, y: false } },
     hooks: { setCursor: [({ cursor }) => onCursor(cursor.idx ?? undefined)] },

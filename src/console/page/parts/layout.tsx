@@ -41,17 +41,24 @@ export function Card(props: { title?: string; note?: ComponentChildren } & Child
   );
 }
 
-/** A table that scrolls sideways in a narrow window. A column whose name begins with `>` holds numbers. */
+/**
+ * A table. A column whose name begins with `>` holds numbers. In a narrow window each row becomes a
+ * block, in which the numbers are labelled, and so is a column whose name begins with `:`.
+ */
 export function Table(props: { columns: string[]; empty: string; children: VNode[] }): VNode {
   if (props.children.length === 0) return <p class="empty">{props.empty}</p>;
+  const labels = props.columns.map((name, at) => [
+    `--label-${at + 1}`,
+    /^[>:]/.test(name) ? JSON.stringify(name.slice(1)) : "none",
+  ]);
   return (
     <div class="scroll">
-      <table>
+      <table style={Object.fromEntries(labels)}>
         <thead>
           <tr>
             {props.columns.map((name) => (
               <th scope="col" class={name.startsWith(">") ? "number" : undefined}>
-                {name.replace(/^>/, "")}
+                {name.replace(/^[>:]/, "")}
               </th>
             ))}
           </tr>

@@ -1,11 +1,15 @@
 import type { VNode } from "preact";
+import { useState } from "preact/hooks";
 import type { Edge, Overview } from "../../views";
 import { count, percent, perSecond } from "../format";
 import { href } from "../route";
+import { Badge, Figure, Table } from "./layout";
 import { HEIGHT, layOut, WIDTH } from "./map-layout";
 
 /** Characters of a name that fit into a box, and pixels for each character of a label. */
 const [MAX_NAME, CHARACTER] = [16, 6.4];
+/** With more edges than this, only those of the service that is pointed at are labelled. */
+const MAX_LABELS = 24;
 
 type Name = Edge["from"];
 
@@ -41,20 +45,57 @@ function Box({ name, service }: { name: Name; service?: Overview["services"][0] 
   );
 }
 
+/** The edges as a list, for a window that is too narrow for the map. */
+function EdgeList({ edges }: Pick<Overview, "edges">): VNode {
+  const nameOf = ({ from, to, kind }: Edge): string => [from ?? "", to, kind].join(" ");
+  return (
+    <Table columns={["Edge", ">Rate", ">Errors"]} empty="">
+      {edges
+        .toSorted((a, b) => nameOf(a).localeCompare(nameOf(b)))
+        .map((edge) => (
+          <tr key={nameOf(edge)}>
+            <td>
+              {edge.from ?? "outside"} →{" "}
+              <a href={href("actions", { search: edge.to })}>{edge.to}</a>{" "}
+              {edge.kind === "event" && <Badge>events</Badge>}
+            </td>
+            <td class="number">{perSecond(edge.rate)}</td>
+            <td class="number">
+              <Figure value={edge.errorShare} as={percent} warns />
+            </td>
+          </tr>
+        ))}
+    </Table>
+  );
+}
+
 /** Who calls whom, from left to right. Services with no edge are listed beneath. */
 export function ServiceMap({ services, edges }: Pick<Overview, "services" | "edges">): VNode {
   const { width, height, boxes, curves } = layOut(edges);
+  const [pointed, setPointed] = useState<Name>();
+  // A box that is removed under the pointer does not say that it was left.
+  const own = edges.filter(({ from, to }) => from === pointed || to === pointed);
+  const isFaded = (edge: Edge): boolean => own.length > 0 && !own.includes(edge);
+  const isUnrelated = (name: Name): boolean =>
+    own.length > 0 && !own.some(({ from, to }) => from === name || to === name);
+  const isCrowded = edges.length > MAX_LABELS;
+  const isLabelled = (edge: Edge): boolean => (own.length > 0 ? own.includes(edge) : !isCrowded);
   const toneOf = ({ errorShare, rate }: Edge): string =>
     errorShare > 0 ? "failing" : rate ? "" : "idle";
   const apart = services.filter(({ name }) => !boxes.some((box) => box.name === name));
   return (
     <>
       {edges.length > 0 && (
-        <div class="scroll">
+        <div class="narrow">
+          <EdgeList edges={edges} />
+        </div>
+      )}
+      {edges.length > 0 && (
+        <div class="scroll wide">
           <svg
             class="map"
             viewBox={`0 0 ${width} ${height}`}
-            style={{ maxWidth: `${width}px`, minWidth: `${width * 0.75}px` }}
+            style={{ maxWidth: `${width}px`, minWidth: `${width * 0.6}px` }}
           >
             <marker
               id="tip"
@@ -69,31 +110,45 @@ export function ServiceMap({ services, edges }: Pick<Overview, "services" | "edg
             </marker>
             {curves.map(({ edge, path }) => (
               <path
-                class={`edge ${edge.kind} ${toneOf(edge)}`}
+                class={`edge ${edge.kind} ${toneOf(edge)} ${isFaded(edge) ? "faded" : ""}`}
                 d={path}
                 stroke-width={Math.min(1.2 + Math.log10(1 + edge.rate) * 0.6, 4)}
                 marker-end="url(#tip)"
               />
             ))}
-            {curves.map(({ edge, x, y }) => {
-              const text = labelOf(edge);
-              const size = text.length * CHARACTER + 6;
-              return (
-                <g class={`label ${toneOf(edge)}`} transform={`translate(${x} ${y})`}>
-                  <title>{`${edge.from ?? "outside"} to ${edge.to}`}</title>
-                  <rect x={-size / 2} y="-8" width={size} height="16" rx="8" />
-                  <text y="4" text-anchor="middle">
-                    {text}
-                  </text>
-                </g>
-              );
-            })}
+            {curves
+              .filter(({ edge }) => isLabelled(edge))
+              .map(({ edge, x, y }) => {
+                const text = labelOf(edge);
+                const size = text.length * CHARACTER + 6;
+                return (
+                  <g class={`label ${toneOf(edge)}`} transform={`translate(${x} ${y})`}>
+                    <title>{`${edge.from ?? "outside"} to ${edge.to}`}</title>
+                    <rect x={-size / 2} y="-8" width={size} height="16" rx="8" />
+                    <text y="4" text-anchor="middle">
+                      {text}
+                    </text>
+                  </g>
+                );
+              })}
             {boxes.map(({ name, x, y }) => (
-              <g key={name} transform={`translate(${x} ${y})`}>
+              <g
+                key={name}
+                class={isUnrelated(name) ? "faded" : undefined}
+                transform={`translate(${x} ${y})`}
+                onPointerEnter={() => setPointed(name)}
+                onPointerLeave={() => setPointed(undefined)}
+                onFocusIn={() => setPointed(name)}
+                onFocusOut={() => setPointed(undefined)}
+              >
                 <Box name={name} service={services.find((each) => each.name === name)} />
               </g>
             ))}
           </svg>
+          <p class="legend">
+            Solid lines are calls, and dashed ones are events. A red one gives the share that fails.
+            {isCrowded && " Point at a service to see the figures of its lines."}
+          </p>
         </div>
       )}
       {apart.length > 0 && (

@@ -1,69 +1,11 @@
 import type { VNode } from "preact";
 import type { HandlerDetail, HandlerRow, Page } from "../../views";
-import { duration, percent, perSecond, pretty } from "../format";
-import { Charts, Sparkline } from "../parts/charts";
-import { Badge, Card, Figure, Heading, Pager, Problem, Table } from "../parts/layout";
+import { inWords, percent, pretty } from "../format";
+import { Charts } from "../parts/charts";
+import { HandlerTable, Marks } from "../parts/handler-table";
+import { Badge, Card, Heading, Pager, Problem, Table } from "../parts/layout";
 import { href, type Route } from "../route";
 import { useView } from "../server";
-
-const COLUMNS = [
-  "Name",
-  "Last minute",
-  ">Rate",
-  ">Errors",
-  ">p50",
-  ">p95",
-  ">p99",
-  ">Cache hits",
-  ">Nodes",
-];
-
-const titleOf = ({ name }: HandlerRow): string => name.replace("$schedule.", "");
-
-function Marks({ row }: { row: HandlerRow }): VNode {
-  const kind = row.name.startsWith("$") ? "schedule" : `event in ${row.service}`;
-  return (
-    <>
-      {row.kind === "event" && <Badge>{kind}</Badge>}
-      {row.breaker && (
-        <Badge tone={row.breaker === "open" ? "bad" : "warn"}>breaker {row.breaker}</Badge>
-      )}
-      {row.replicas === 0 && <Badge tone="bad">no node</Badge>}
-      {row.rate !== null && row.silentReplicas > 0 && (
-        <Badge tone="warn">{row.silentReplicas} without figures</Badge>
-      )}
-    </>
-  );
-}
-
-function Row({ row }: { row: HandlerRow }): VNode {
-  const isIdle = row.rate !== null;
-  return (
-    <tr>
-      <td>
-        <a href={href("action", { key: row.key })}>{titleOf(row)}</a> <Marks row={row} />
-      </td>
-      <td>
-        <Sparkline values={row.rates} />
-      </td>
-      <td class="number">
-        <Figure value={row.rate} as={perSecond} />
-      </td>
-      <td class="number">
-        <Figure value={row.errorShare} as={percent} isIdle={isIdle} warns />
-      </td>
-      {[row.p50, row.p95, row.p99].map((value) => (
-        <td class="number">
-          <Figure value={value} as={duration} isIdle={isIdle} />
-        </td>
-      ))}
-      <td class="number">
-        <Figure value={row.hitShare} as={percent} isIdle={isIdle} />
-      </td>
-      <td class="number">{row.replicas}</td>
-    </tr>
-  );
-}
 
 /** Every action and event handler. */
 export function ActionsScreen({ route }: { route: Route }): VNode {
@@ -85,11 +27,7 @@ export function ActionsScreen({ route }: { route: Route }): VNode {
       <Problem text={problem} />
       {view && (
         <Card>
-          <Table columns={COLUMNS} empty="No action is found.">
-            {view.rows.map((row) => (
-              <Row key={row.key} row={row} />
-            ))}
-          </Table>
+          <HandlerTable rows={view.rows} />
           <Pager page={view} route={route} />
         </Card>
       )}
@@ -100,7 +38,7 @@ export function ActionsScreen({ route }: { route: Route }): VNode {
 function Replicas({ view }: { view: HandlerDetail }): VNode {
   return (
     <Card title="Replicas">
-      <Table columns={["Node", "State", "Callers' breakers"]} empty="No node has it.">
+      <Table columns={["Node", "State", ":Callers' breakers"]} empty="No node has it.">
         {view.nodes.map(({ id, available, reports }) => {
           const tripped = view.breakers.filter(({ nodeID }) => nodeID === id);
           return (
@@ -134,16 +72,14 @@ export function ActionScreen({ route }: { route: Route }): VNode {
   const { kind, name, hitShare, policies, settings } = view;
   return (
     <>
-      <Heading title={titleOf(view)}>
+      <Heading title={name}>
         <Marks row={view} />
         {hitShare !== null && <Badge>{percent(hitShare)} from the cache</Badge>}
         <span class="end">
           <a href={href("failures", { search: name })}>Failures</a>
-          {!name.startsWith("$") && (
-            <a href={href("send", { kind: kind === "event" ? "emit" : "", name })}>
-              {kind === "event" ? "Emit it" : "Call it"}
-            </a>
-          )}
+          <a href={href("send", { kind: kind === "event" ? "emit" : "", name })}>
+            {kind === "event" ? "Emit it" : "Call it"}
+          </a>
         </span>
       </Heading>
       <Charts figures={view} history={view.history} />
@@ -155,7 +91,8 @@ export function ActionScreen({ route }: { route: Route }): VNode {
               <tr>
                 <td class="whole">{policy}</td>
                 <td>
-                  <code>{JSON.stringify(value)}</code>
+                  {inWords(value)}
+                  {policy === "timeout" && " ms"}
                 </td>
               </tr>
             ))}

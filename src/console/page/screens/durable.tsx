@@ -112,7 +112,7 @@ export function DurableScreen({ route }: { route: Route }): VNode {
             </Card>
             <Card title="Schedules">
               <Table
-                columns={["Name", "Cron", "Last run", "Next run"]}
+                columns={["Name", "Cron", ":Last run", ":Next run"]}
                 empty="No schedule is found."
               >
                 {view.schedules.map(({ name, nodes, cron, timezone, lastRun, nextRun }) => (

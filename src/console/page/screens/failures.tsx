@@ -25,6 +25,7 @@ export function FailuresScreen({ route }: { route: Route }): VNode {
               <summary>
                 <span class="muted whole">{clock(row.time)}</span>
                 <b>{row.name}</b>
+                {row.kind !== "action" && <Badge>{row.kind}</Badge>}
                 <Badge tone={row.code !== null && row.code < 500 ? "warn" : "bad"}>
                   {row.code} {row.type}
                 </Badge>
@@ -35,7 +36,8 @@ export function FailuresScreen({ route }: { route: Route }): VNode {
                   Request <code>{row.requestID}</code>
                 </span>
                 <span>
-                  In {row.service} on {row.nodeID}, from {row.caller ?? "outside"}
+                  In {row.service} on {row.nodeID}
+                  {row.kind !== "schedule" && `, from ${row.caller ?? "outside"}`}
                 </span>
                 {row.isTraced && <a href={href("trace", { id: row.requestID })}>Trace</a>}
               </p>

@@ -7,7 +7,7 @@ import { useView } from "../server";
 
 const STATES = { up: "good", suspect: "warn", away: "warn", gone: "bad" } as const;
 const CHANGES = { joined: "good", returned: "good", left: undefined, lost: "bad" } as const;
-const COLUMNS = ["Node", "State", "Kind", "Services", ">Rate", ">Running", ">CPU", ">Memory"];
+const COLUMNS = ["Node", "State", ":Kind", ":Services", ">Rate", ">Running", ">CPU", ">Memory"];
 const MAX_SERVICES = 5;
 
 function Row({ node }: { node: NodeRow }): VNode {
@@ -18,6 +18,9 @@ function Row({ node }: { node: NodeRow }): VNode {
       <td>
         <b>{node.id}</b>
         <small>{node.hostname}</small>
+        {node.problem && (
+          <small class="warn">No figures, as $node.watch failed: {node.problem}</small>
+        )}
       </td>
       <td>
         <Badge tone={STATES[node.state]}>{node.state}</Badge>

@@ -2,6 +2,7 @@ import type { VNode } from "preact";
 import type { Overview } from "../../views";
 import { count } from "../format";
 import { Charts } from "../parts/charts";
+import { HandlerTable } from "../parts/handler-table";
 import { Card, Heading, Problem } from "../parts/layout";
 import { ServiceMap } from "../parts/service-map";
 import { href, type Route } from "../route";
@@ -26,12 +27,16 @@ export function OverviewScreen({ route }: { route: Route }): VNode {
         <Card
           title="Who calls whom"
           note={
-            view.total > view.services.length
-              ? `The ${view.services.length} busiest; search for others`
-              : "Solid lines are calls, dashed ones events. Red ones give the share that fails."
+            view.total > view.services.length &&
+            `The ${view.services.length} busiest; search for others`
           }
         >
           <ServiceMap services={view.services} edges={view.edges} />
+        </Card>
+      )}
+      {view && view.troubles.length > 0 && (
+        <Card title="Failing now" note={<a href={href("failures")}>Recent failures</a>}>
+          <HandlerTable rows={view.troubles} />
         </Card>
       )}
     </>

@@ -82,6 +82,7 @@ export function SendScreen({ route }: { route: Route }): VNode {
       (found) => {
         if (!isCurrent) return;
         setTemplate(found);
+        setDurable(found?.durable ?? false);
         if (editedFor.current !== name) setTexts(found ?? EMPTY);
       },
       ({ message }: Error) => isCurrent && setState({ problem: `No schema came: ${message}` }),
@@ -94,7 +95,8 @@ export function SendScreen({ route }: { route: Route }): VNode {
     if (state.isBusy) return;
     setState({ isBusy: true });
     try {
-      setState({ outcome: await command("send", { kind, name, durable, ...parse(texts) }) });
+      const message = { kind, name, durable: durable && kind === "emit", ...parse(texts) };
+      setState({ outcome: await command("send", message) });
     } catch (error) {
       setState({ problem: (error as Error).message });
     }

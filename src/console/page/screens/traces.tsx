@@ -83,6 +83,11 @@ export function TraceScreen({ route }: { route: Route }): VNode {
     <>
       <Heading title="Trace">
         <code>{route.query.id}</code>
+        {view?.some(({ error }) => error) && (
+          <span class="end">
+            <a href={href("failures", { search: route.query.id! })}>Its failures</a>
+          </span>
+        )}
       </Heading>
       <Problem text={problem} />
       {view && (
@@ -94,17 +99,19 @@ export function TraceScreen({ route }: { route: Route }): VNode {
           }
         >
           <Table
-            columns={["Handler", "Node", ">Duration", "Time"]}
+            columns={["Handler", "Node", ">Begins", ">Duration", "Timeline"]}
             empty="No node has reported this request yet, or it has been forgotten."
           >
             {lines.map(({ span, depth, start }) => (
               <tr>
-                <td class="whole" style={{ paddingLeft: `${16 + Math.min(depth, 10) * 18}px` }}>
+                <td class="span" style={{ "--depth": Math.min(depth, 10) }}>
                   {span.name} {span.kind === "event" && <Badge>event in {span.service}</Badge>}
+                  {span.kind === "schedule" && <Badge>schedule</Badge>}
                   {span.cached && <Badge tone="good">cached</Badge>}
                   {span.error && <Badge tone="bad">{span.error}</Badge>}
                 </td>
                 <td class="whole muted">{span.nodeID}</td>
+                <td class="number muted">+{duration(start - begin)}</td>
                 <td class="number">{duration(span.duration)}</td>
                 <td class="lane">
                   <div
