@@ -152,7 +152,7 @@ function suite() {
     await open("overview");
     await front.call("shop.buy", { sku: "none" }, { requestID: "order-1" }).catch(() => {});
     await sees(".label.failing", /shop to stock.*100%/);
-    await sees("[aria-label='Failing now'] tr", /stock\.take.*100%/);
+    await sees("[aria-label='Failing now'] tr", /shop\.buy.*100%/);
     // The service that has the focus keeps its own edges, and the others fade.
     await page.locator("a.box", { hasText: "stock" }).focus();
     await sees(".faded", "old");

@@ -1,6 +1,6 @@
 import type { WatchReport } from "../../index";
 import { redactText } from "../redact";
-import type { Edge, Run } from "../views";
+import type { Edge } from "../views";
 import { keyOf } from "./catalog";
 import { SeriesTable } from "./series";
 import type { Traces } from "./traces";
@@ -10,19 +10,6 @@ const MAX_OTHERS = 5000;
 
 /** The name of the one series in `Measurements.cluster`. */
 export const ALL = "all";
-
-/** A schedule runs as the handler of an event with this prefix, which users never see. */
-const SCHEDULE = "$schedule.";
-
-/** A run as the page names it. `reporter` is the node that measured it. */
-function runOf(
-  { kind, name, remoteID }: Pick<Run, "kind" | "name"> & { remoteID?: string },
-  reporter: string,
-): Pick<Run, "kind" | "name" | "nodeID"> {
-  const nodeID = remoteID ?? reporter;
-  if (!name.startsWith(SCHEDULE)) return { kind, name, nodeID };
-  return { kind: "schedule", name: name.slice(SCHEDULE.length), nodeID };
-}
 
 /** What the nodes have reported since the console began to watch. */
 export class Measurements {
@@ -42,7 +29,7 @@ export class Measurements {
         calls += each.calls;
         errors += each.errors;
         // Nobody calls a schedule.
-        if (name.startsWith(SCHEDULE)) continue;
+        if (name.startsWith("$")) continue;
         this.links.open(JSON.stringify([each.caller, service, kind]))?.add(each.calls, each.errors);
       }
       // One caller's share says nothing about a handler as a whole.
@@ -52,10 +39,10 @@ export class Measurements {
       this.services.open(service)?.add(calls, errors);
       this.nodes.open(nodeID)?.add(calls, errors);
     }
-    for (const span of spans) this.traces.addSpan({ ...span, ...runOf(span, nodeID) });
+    for (const span of spans) this.traces.addSpan({ ...span, nodeID: span.remoteID ?? nodeID });
     for (const failure of failures) {
       const [message, stack] = [redactText(failure.message), redactText(failure.stack)];
-      this.traces.addFailure({ ...failure, ...runOf(failure, nodeID), message, stack });
+      this.traces.addFailure({ ...failure, nodeID: failure.remoteID ?? nodeID, message, stack });
     }
   }
 

@@ -27,7 +27,7 @@ const cut = (text: string): string => text.slice(0, MAX_NAME);
 
 function describe({ definition, remoteID }: Tappable, ctx: Context, time: number): RunRecord {
   return {
-    kind: definition.kind,
+    kind: "cron" in definition ? "schedule" : definition.kind,
     name: cut(ctx.eventName ?? definition.name),
     service: definition.service!.fullName,
     ...(remoteID !== undefined && { remoteID }),

@@ -15,7 +15,8 @@ export interface HandlerFigures {
 }
 
 /** Which run of which handler a span or a failure is about. */
-export interface RunRecord extends Pick<HandlerFigures, "kind" | "name" | "service" | "remoteID"> {
+export interface RunRecord extends Pick<HandlerFigures, "name" | "service" | "remoteID"> {
+  kind: HandlerFigures["kind"] | "schedule";
   requestID: string;
   caller: string | null;
   /** Milliseconds since 1970, on the clock of the handler's node. */
