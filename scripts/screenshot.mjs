@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 import chromium from "./chromium.cjs";
 
 /** Milliseconds that the charts get to fill. */
-const WATCH = 64_000;
+const WATCH = 60_000;
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const { scripts } = JSON.parse(readFileSync(`${root}package.json`, "utf8"));
@@ -24,6 +24,7 @@ try {
   });
   await page.goto(/http\S+/.exec(line)[0]);
   await sleep(WATCH);
+  await page.locator("[aria-label='Failing now'] tbody tr").nth(2).waitFor({ timeout: 120_000 });
   await page.screenshot({ path: `${root}docs/console.png`, fullPage: true });
 } finally {
   demo.kill();

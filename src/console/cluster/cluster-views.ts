@@ -34,6 +34,7 @@ export class ClusterViews {
   overview(matches: Matcher): Overview {
     const { measurements } = this.collector;
     const { nodes, services } = this.catalog.listing;
+    const weightOf = (name: string): number => measurements.services.entries.get(name)?.weight ?? 0;
     const all = [...services]
       .map(([name, service]) => {
         const available = service.nodes.filter((node) => node.available);
@@ -43,7 +44,7 @@ export class ClusterViews {
         );
         return { name, replicas: available.length, rate, errorShare };
       })
-      .sort((a, b) => (b.rate ?? 0) - (a.rate ?? 0) || a.name.localeCompare(b.name));
+      .sort((a, b) => weightOf(b.name) - weightOf(a.name) || a.name.localeCompare(b.name));
     const found = all.filter(({ name }) => matches(name));
     const shown = new Set<string | null>(found.slice(0, MAX_SERVICES).map(({ name }) => name));
     const edges = measurements

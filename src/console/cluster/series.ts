@@ -2,6 +2,8 @@ import type { Figures, History } from "../views";
 
 /** Bins that make the current figures, and bins that are kept for charts. */
 const [RECENT, KEPT] = [5, 150];
+/** What is left of a series' weight after each bin. */
+const FADING = 0.98;
 
 /** The figures of something that nobody measures. */
 export const UNKNOWN: Figures = {
@@ -51,6 +53,8 @@ function figuresOf(bins: readonly Bin[]): Figures {
 export class Series {
   /** Over the last bins that have ended. */
   figures = UNKNOWN;
+  /** Calls of about the last two minutes, the older ones counting less. An order by it seldom changes. */
+  weight = 0;
   private open = emptyBin();
   private recent: Bin[];
   /** The charted figures of each bin, side by side and newest last; NaN is unknown. */
@@ -90,6 +94,7 @@ export class Series {
     const { open, past } = this;
     open.seconds = seconds;
     this.open = emptyBin();
+    this.weight = this.weight * FADING + open.calls;
     this.idleBins = open.calls + open.errors > 0 ? 0 : this.idleBins + 1;
     this.recent = [...this.recent.slice(1 - RECENT), open];
     this.figures = figuresOf(this.recent);

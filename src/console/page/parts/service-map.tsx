@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
+import { useRef, useState } from "preact/hooks";
 import type { Edge, Overview } from "../../views";
 import { count, percent, perSecond } from "../format";
 import { href } from "../route";
@@ -70,10 +70,15 @@ function EdgeList({ edges }: Pick<Overview, "edges">): VNode {
 }
 
 /** Who calls whom, from left to right. Services with no edge are listed beneath. */
-export function ServiceMap({ services, edges }: Pick<Overview, "services" | "edges">): VNode {
-  const { width, height, boxes, curves } = layOut(edges);
+export function ServiceMap(current: Pick<Overview, "services" | "edges">): VNode {
   const [pointed, setPointed] = useState<Name>();
+  // A crowded map would else move away from under the pointer, as the busiest services change.
+  const held = useRef(current);
+  if (pointed === undefined || held.current.edges.length <= MAX_LABELS) held.current = current;
+  const { services, edges } = held.current;
+  const { width, height, boxes, curves } = layOut(edges);
   // A box that is removed under the pointer does not say that it was left.
+  if (pointed !== undefined && !boxes.some(({ name }) => name === pointed)) setPointed(undefined);
   const own = edges.filter(({ from, to }) => from === pointed || to === pointed);
   const isFaded = (edge: Edge): boolean => own.length > 0 && !own.includes(edge);
   const isUnrelated = (name: Name): boolean =>
