@@ -130,7 +130,7 @@ describeWithServers("a running cluster", () => {
         description: odd,
         params: { a: "number", [odd]: { type: "enum", values: [odd], optional: true } },
       },
-      'b"*/': {},
+      'b"/c': {},
       then: {},
       hidden: { visibility: "protected" },
     };
@@ -163,7 +163,7 @@ describeWithServers("a running cluster", () => {
         () => clients.shop.plant({ at: [1, "a"], kids: [{ at: [1, 1], kids: [] }] });
         // @ts-expect-error
         () => clients["v2.math"].add({});
-        () => clients["v2.math"]['b"*/']();
+        () => clients["v2.math"]['b"/c']();
         broker.start().then(async () => {
           await broker.waitForServices(["shop", "v2.math"]);
           const total: number = (await clients.shop.buy({ count: 2 })).total;
