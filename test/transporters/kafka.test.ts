@@ -1,4 +1,5 @@
 import { inspect } from "node:util";
+import { FetchSession } from "../../src/transporters/kafka/fetch-session";
 import { describeUnless, startProxy } from "../support";
 import { KAFKA_MISSING, startKafka } from "../support/brokers/kafka";
 import { LOGIN } from "../support/brokers/server-process";
@@ -7,6 +8,24 @@ import { amongIsomerNodes, besideMoleculer, SLOW } from "./message-broker";
 import { afterTest, createNode, expectWorking, join } from "./nodes";
 
 const kafka = (options: object) => ({ type: "Kafka", options });
+
+test("a fetch names the partitions that have moved, and all when the server has no session", () => {
+  const session = new FetchSession();
+  let positions = [{ offset: 0n }, { offset: 0n }];
+  const next = (errorCode: number, sessionId: number) => {
+    expect(session.accepts({ errorCode, sessionId })).toBe(true);
+    positions[0]!.offset++;
+    return [session.changed(positions).length, session.id, session.epoch];
+  };
+  expect(session.changed(positions)).toHaveLength(2);
+  expect(next(0, 7)).toEqual([1, 7, 1]);
+  expect(next(0, 7)).toEqual([1, 7, 2]);
+  expect(next(70, 0)).toEqual([2, 0, 0]);
+  expect(next(0, 0)).toEqual([2, 0, 0]);
+  positions = [...positions, { offset: 5n }];
+  expect(next(0, 8)).toEqual([3, 8, 0]);
+  expect(session.accepts({ errorCode: 31, sessionId: 0 })).toBe(false);
+});
 
 describeUnless(KAFKA_MISSING, "Kafka", () => {
   let server: Awaited<ReturnType<typeof startKafka>>;

@@ -1,8 +1,9 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import type * as Kafka from "@platformatic/kafka";
 import { messageOf } from "../../core/errors";
 import type { ClientEvents } from "../server/dialer";
 import { MB } from "../limits";
+import { FetchSession } from "./fetch-session";
 import { answerTo, type Connection, type KafkaConnections } from "./kafka-connections";
 import type { Server } from "./kafka-options";
 
@@ -45,6 +46,7 @@ export class KafkaReader {
   private polling: Connection | undefined;
   /** Counts the changes to `positions`. A poll from before one is given up. */
   private generation = 0;
+  private readonly session = new FetchSession<Position>();
   private readonly waiting = new Set<() => void>();
 
   constructor(
@@ -110,12 +112,12 @@ export class KafkaReader {
   }
 
   private async poll(generation: number): Promise<void> {
-    const { connections } = this;
+    const { connections, session } = this;
     const connection = await connections.open(this.server, "consumer");
     if (generation === this.generation) this.polling = connection;
     const { api } = connections.library.fetchV12;
     while (generation === this.generation && this.positions.length > 0) {
-      const topics = [...byName(this.positions)].map(([topicId, list]) => ({
+      const topics = [...byName(session.changed(this.positions))].map(([topicId, list]) => ({
         topicId,
         partitions: list.map(({ partition, offset: fetchOffset }) => ({
           ...{ partition, fetchOffset, partitionMaxBytes: MAX_PARTITION },
@@ -123,10 +125,24 @@ export class KafkaReader {
         })),
       }));
       const answer = await answerTo(
-        api.async(connection, LONG_POLL, 1, MAX_ANSWER, 0, 0, -1, topics, [], ""),
+        api.async(
+          connection,
+          LONG_POLL,
+          1,
+          MAX_ANSWER,
+          0,
+          session.id,
+          session.epoch,
+          topics,
+          [],
+          "",
+        ),
       );
-      if (answer.errorCode !== 0) throw new Error(connections.explain(answer.errorCode).reason);
-      if (generation === this.generation) this.take(answer);
+      if (generation !== this.generation) break;
+      if (!session.accepts(answer)) throw new Error(connections.explain(answer.errorCode).reason);
+      this.take(answer);
+      // The replies to these messages leave first: somebody waits for them.
+      await nextTurn();
     }
     connections.close(connection);
   }
