@@ -1,5 +1,5 @@
 import { inspect } from "node:util";
-import { describeUnless, until } from "../support";
+import { describeUnless, freePort, until } from "../support";
 import { MOSQUITTO_MISSING, startMosquitto } from "../support/brokers/mosquitto";
 import { LOGIN, URL_LOGIN } from "../support/brokers/server-process";
 import { breakableOn, conformance, MAX_PAYLOAD } from "./conformance";
@@ -29,6 +29,27 @@ describeUnless(MOSQUITTO_MISSING, "MQTT", () => {
     await node.send("t", ...Array(100).fill("1"));
     await until(() => heard.length === 100);
     expect(node.transporter.reportsUndelivered).toBe(false);
+  });
+
+  test.each([4, 5])(
+    "carries each size at which the length takes another byte, in version %d",
+    async (protocolVersion) => {
+      const near = (size: number) => Array.from({ length: 8 }, (_, less) => size - less);
+      const sizes = [0, ...near(2 ** 7), ...near(2 ** 14), ...near(2 ** 21)];
+      const node = await join(mqtt({ url: server.url, protocolVersion }));
+      const heard = await node.listen("é");
+      await node.send("é", ...sizes.map((size) => "x".repeat(size)));
+      await until(() => heard.length === sizes.length);
+      expect(heard.map(({ length }) => length)).toEqual(sizes);
+    },
+  );
+
+  test("works over WebSocket", async () => {
+    const port = await freePort();
+    const listener = [`listener ${port} 127.0.0.1`, "protocol websockets", "socket_domain ipv4"];
+    const web = await startMosquitto(...listener, "allow_anonymous true");
+    afterTest(() => web.kill());
+    await expectWorking(await join(mqtt({ url: `ws://127.0.0.1:${port}` })));
   });
 
   test("a last will makes the next message ask whether anybody listens", async () => {

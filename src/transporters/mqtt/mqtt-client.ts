@@ -1,9 +1,10 @@
-import type { Socket } from "node:net";
+import { Socket } from "node:net";
 import type * as Mqtt from "mqtt";
 import type { Unsubscribe } from "../../core/transporter";
 import { checkRoom } from "../limits";
 import type { Client, ClientEvents, Refusal, Subscription } from "../server/dialer";
 import { Listeners } from "../server/listeners";
+import { writePublish } from "./mqtt-publish";
 import type { MqttTopics } from "./mqtt-topics";
 
 /** What the options and the server's CONNACK say about one connection. */
@@ -111,7 +112,7 @@ export class MqttClient implements Client {
       this.quota > 0 &&
       (!this.heard.has(name) || topics.isProbe(topic, receipt));
     if (asks) this.publishAcknowledged(topic, data, receipt);
-    else this.connection.publish(name, data);
+    else this.publishPlain(name, data);
   }
 
   async flush(): Promise<void> {
@@ -129,6 +130,18 @@ export class MqttClient implements Client {
         if (connection.connected && !connection.stream.destroyed) resolve();
       });
     });
+  }
+
+  /** The first message of a tick leaves at once, and the rest share a write. */
+  private publishPlain(name: string, data: Buffer): void {
+    const { stream, options } = this.connection;
+    // Over WebSocket, the framing is left to the library.
+    if (!(stream instanceof Socket)) return void this.connection.publish(name, data);
+    if (!stream.writable) return;
+    writePublish(stream, options.protocolVersion === 5, name, data);
+    if (stream.writableCorked > 0) return;
+    stream.cork();
+    process.nextTick(() => stream.uncork());
   }
 
   private publishAcknowledged(topic: string, data: Buffer, receipt: string | undefined): void {
