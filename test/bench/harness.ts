@@ -84,7 +84,8 @@ async function prepare({ server, cold }: Workload, contender: Contender, servers
 export async function run(workload: Workload, defaultRounds: number): Promise<Result[]> {
   const { contenders, measures, cold, rounds = defaultRounds } = workload;
   // With several processes on few cores, the compiler needs some seconds to settle.
-  const warmUps = workload.server === undefined ? 1 : 4;
+  // Kafka's own compiler needs longer.
+  const warmUps = workload.server === undefined ? 1 : workload.server === "kafka" ? 20 : 4;
   const { server } = workload;
   const missing = server && server !== "nats" && server !== "tcp" && SERVERS[server].missing;
   if (missing) {

@@ -59,6 +59,12 @@ function overTcp(urls: string, serves: boolean) {
   return { nodeID: serves ? "server" : "driver", transporter: { type: "TCP", options } };
 }
 
+/** By default Moleculer takes one request at a time, and Nagle's algorithm holds each for 40 ms. */
+function overAmqp(url: string) {
+  const options = { url, prefetch: 1000, socketOptions: { noDelay: true } };
+  return { transporter: { type: "AMQP", options } };
+}
+
 /** A broker with default options, apart from its logger and `options`. */
 export function create({ framework, transporter }: Args, services: object[] = [], options = {}) {
   const { ServiceBroker } = require(
@@ -66,6 +72,7 @@ export function create({ framework, transporter }: Args, services: object[] = []
   );
   if (transporter?.startsWith("tcp:"))
     options = { ...options, ...overTcp(transporter, services.length > 0) };
+  if (transporter?.startsWith("amqp:")) options = { ...options, ...overAmqp(transporter) };
   const broker = new ServiceBroker({ logger: false, transporter: transporter || null, ...options });
   for (const service of services) broker.createService(service);
   return broker;
