@@ -6,11 +6,18 @@ import type { NatsConnection } from "nats";
 /** Bytes up to which a command fits Node's buffer pool. Past that, one more copy would cost more. */
 const SMALL = 2048;
 
+/** Bytes of large messages that wait for one write to the socket. */
+const BATCH = 128 * 1024;
+
+const CRLF = Buffer.from("\r\n");
+
 interface Internals {
   protocol: {
     parser: { parse(chunk: Buffer): void };
     transport: { socket: Socket | undefined };
+    connected: boolean;
     sendCommand(command: Buffer): void;
+    flushPending(): void;
   };
 }
 
@@ -34,6 +41,18 @@ export function readDirectly(connection: NatsConnection): Socket | undefined {
   });
 }
 
+/** Writes a large message as it is, where the package would copy it into a new buffer. */
+function writeUncopied(socket: Socket, head: string, data: Buffer): void {
+  if (socket.writableCorked === 0) {
+    socket.cork();
+    queueMicrotask(() => socket.uncork());
+  }
+  socket.write(head);
+  socket.write(data);
+  socket.write(CRLF);
+  if (socket.writableLength >= BATCH) socket.uncork();
+}
+
 /** Like the package's `publish`, but a small message is written into one pooled buffer. */
 export function publish(
   connection: NatsConnection,
@@ -41,8 +60,15 @@ export function publish(
   data: Buffer,
   reply: string | undefined,
 ): void {
-  if (data.length > SMALL) return connection.publish(subject, data, { reply });
+  const protocol = protocolOf(connection);
   const head = `PUB ${subject}${reply === undefined ? "" : ` ${reply}`} ${data.length}\r\n`;
+  if (data.length > SMALL) {
+    const { socket } = protocol.transport;
+    const isUsual = protocol.connected && data.length <= (connection.info?.max_payload ?? 0);
+    if (!isUsual || !socket?.writable) return connection.publish(subject, data, { reply });
+    protocol.flushPending();
+    return writeUncopied(socket, head, data);
+  }
   const start = Buffer.byteLength(head);
   const end = start + data.length;
   const command = Buffer.allocUnsafe(end + 2);
@@ -50,5 +76,5 @@ export function publish(
   command.set(data, start);
   command[end] = 0x0d;
   command[end + 1] = 0x0a;
-  protocolOf(connection).sendCommand(command);
+  protocol.sendCommand(command);
 }
