@@ -95,12 +95,12 @@ const httpLoad = (path: string, wrap: boolean) => role("http", "load", { path, w
 function typical(
   id: string,
   title: string,
-  target: number,
-  observed: boolean,
+  target: number | undefined,
+  variant: Args,
   server?: "nats",
 ): Workload {
   const contender = (name: string): Contender => {
-    const args = { framework: name, observed };
+    const args = { framework: name, ...variant };
     const servers = server ? [role("typical", "serve", args)] : [];
     return { name, driver: role("typical", "call", args), servers };
   };
@@ -109,10 +109,21 @@ function typical(
 }
 
 const SPEED: Workload[] = [
-  typical("typical", "Typical request, local", 1.5, false),
-  typical("typical-observed", "The same with metrics and tracing", 2, true),
-  typical("typical-nats", "Typical request over NATS, 100 in flight", 2, false, "nats"),
-  typical("typical-nats-observed", "The same over NATS with metrics and tracing", 2, true, "nats"),
+  typical("typical", "Typical request, local", 1.5, {}),
+  typical("typical-context", "The same with `ctx.call` for the injected client", undefined, {
+    withContext: true,
+  }),
+  typical("typical-observed", "Typical request, local, with metrics and tracing", 2, {
+    observed: true,
+  }),
+  typical("typical-nats", "Typical request over NATS, 100 in flight", 2, {}, "nats"),
+  typical(
+    "typical-nats-observed",
+    "The same over NATS with metrics and tracing",
+    2,
+    { observed: true },
+    "nats",
+  ),
   {
     id: "rows",
     section: "speed",

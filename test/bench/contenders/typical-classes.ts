@@ -1,4 +1,14 @@
-import { Action, type Client, InjectClient, Meta, Params, Service, Unchecked } from "isomerjs";
+import {
+  Action,
+  type Client,
+  Context,
+  Ctx,
+  InjectClient,
+  Meta,
+  Params,
+  Service,
+  Unchecked,
+} from "isomerjs";
 import { Type } from "class-transformer";
 import { IsArray, IsEmail, IsInt, IsString, Min, ValidateNested } from "class-validator";
 
@@ -32,4 +42,15 @@ class Orders {
   }
 }
 
-export const SERVICES = [Stock, Orders];
+/** The same without injection, which leaves `AsyncLocalStorage` off. */
+@Service("orders")
+class OrdersWithContext {
+  @Action() async place(@Params() order: Order, @Ctx() ctx: Context) {
+    return ctx.call("stock.reserve", order.items[0]);
+  }
+}
+
+export const servicesFor = (isInjected: boolean) => [
+  Stock,
+  isInjected ? Orders : OrdersWithContext,
+];

@@ -38,7 +38,9 @@ function moleculerServices() {
 
 async function start(args: any, serves: boolean) {
   const services =
-    args.framework === "Isomer" ? require("./typical-classes").SERVICES : moleculerServices();
+    args.framework === "Isomer"
+      ? require("./typical-classes").servicesFor(!args.withContext)
+      : moleculerServices();
   const meter = { name: "meter", actions: { cpuTime } };
   const observed = args.observed && { metrics: true, tracing: true };
   const broker = create(args, serves ? [...services, meter] : [], { ...OPTIONS, ...observed });
