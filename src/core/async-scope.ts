@@ -15,10 +15,22 @@ const ASYNC_ID = usesHooks()
 /** Scopes that hold no store, one for each level of nesting. Undefined once a store may exist. */
 let spares: AsyncResource[] | undefined = ASYNC_ID && [];
 let depth = 0;
+/** Stands for every async context while no store exists. */
+let empty: AsyncResource | undefined;
 
 function usesHooks(): boolean {
   const flags = `${process.execArgv.join(" ")} ${process.env.NODE_OPTIONS}`;
   return parseInt(process.versions.node) <= 22 && !/async[-_]context[-_]frame/.test(flags);
+}
+
+function mayHaveStores(): boolean {
+  if (spares !== undefined && ASYNC_ID! in Promise.resolve()) spares = undefined;
+  return spares === undefined;
+}
+
+/** The present async context, to come back to. What runs in it must set no store there. */
+export function captureScope(): AsyncResource {
+  return mayHaveStores() ? new AsyncResource(TYPE) : (empty ??= new AsyncResource(TYPE));
 }
 
 /**
@@ -26,12 +38,9 @@ function usesHooks(): boolean {
  * what it sets with `enterWith` reaches neither the caller nor whatever that starts next.
  */
 export function isolated<A, R>(work: (argument: A) => R, argument: A): R {
-  if (spares !== undefined && ASYNC_ID! in Promise.resolve()) spares = undefined;
-  if (spares === undefined) {
-    return new AsyncResource(TYPE).runInAsyncScope(work, undefined, argument);
-  }
+  if (mayHaveStores()) return new AsyncResource(TYPE).runInAsyncScope(work, undefined, argument);
   // A new scope costs half as much as a local call, and there is nothing to inherit yet.
-  const scope = (spares[depth++] ??= new AsyncResource(TYPE));
+  const scope = (spares![depth++] ??= new AsyncResource(TYPE));
   try {
     return scope.runInAsyncScope(work, undefined, argument);
   } finally {

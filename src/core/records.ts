@@ -46,7 +46,10 @@ export function combined<A extends object, B extends object = object>(
   base: A | undefined,
   changes?: B,
 ): A & B {
-  return { ...NOTHING, ...base, ...changes } as A & B;
+  if (base === undefined || changes === undefined) {
+    return { ...NOTHING, ...(base ?? changes) } as A & B;
+  }
+  return { ...NOTHING, ...base, ...changes };
 }
 
 /** One value or several, as a list. */

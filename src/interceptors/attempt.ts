@@ -1,5 +1,6 @@
-import { AsyncResource } from "node:async_hooks";
+import type { AsyncResource } from "node:async_hooks";
 import type { Alarm, Alarms } from "../core/alarms";
+import { captureScope } from "../core/async-scope";
 import type { Context } from "../core/context";
 import { RequestSkippedError, RequestTimeoutError } from "../core/errors";
 import { type AbortListener, Lifetime } from "../core/lifetime";
@@ -29,7 +30,7 @@ export class Attempt extends Lifetime implements Alarm, Reply {
   private follow: AbortListener | undefined = undefined;
   private reply: Reply | undefined = undefined;
   /** The caller's async context. An abort comes from another, such as the timer's. */
-  private scope: AsyncResource | undefined = new AsyncResource("IsomerAttempt");
+  private scope: AsyncResource | undefined = captureScope();
 
   /** With `timeout` (milliseconds), it aborts at `deadline` and sends the `$timeout` header. */
   constructor(

@@ -1,7 +1,6 @@
-import type { Context } from "../core/context";
 import { RequestCancelledError } from "../core/errors";
 import { failStream, isStream } from "../core/streams";
-import type { Pass, Reply } from "../core/reply";
+import { type Pass, refuse } from "../core/reply";
 import { Attempt, tooLate } from "./attempt";
 import { siteOf } from "./policy-support";
 import { Relay } from "./relay";
@@ -20,35 +19,38 @@ export class CancellationInterceptor extends Relay {
   private readonly signals = new WeakMap<AbortSignal, Followers>();
 
   /** @internal */
-  pass(ctx: Context, next: Pass, reply: Reply): void {
-    const { signal } = ctx.options;
-    if (signal === undefined || signal === null) return next(ctx, reply);
-    const cancelled = (): Error =>
-      Object.assign(new RequestCancelledError(siteOf(ctx)), { cause: signal.reason as unknown });
-    if (ctx.lifetime?.reason !== undefined) throw tooLate(ctx, ctx.lifetime.reason);
-    if (signal.aborted) throw cancelled();
+  before(next: Pass): Pass {
+    return (ctx, reply) => {
+      const { signal } = ctx.options;
+      if (signal === undefined || signal === null) return next(ctx, reply);
+      const cancelled = (): Error =>
+        Object.assign(new RequestCancelledError(siteOf(ctx)), { cause: signal.reason as unknown });
+      if (ctx.lifetime?.reason !== undefined)
+        return refuse(reply, tooLate(ctx, ctx.lifetime.reason));
+      if (signal.aborted) return refuse(reply, cancelled());
 
-    const attempt = new Attempt(ctx, ctx.lifetime?.deadline ?? Infinity);
-    const unfollow = this.follow(signal, () => {
-      attempt.abort(cancelled());
-      // A later step may still be waiting, and must find the call cancelled when it goes on.
-      ctx.lifetime = attempt;
-    });
-    attempt.run(next, {
-      resolve: (result) => {
-        if (isStream(result) && !result.destroyed) {
-          const fail = (): void => failStream(result, cancelled());
-          if (signal.aborted) fail();
-          else result.once("close", this.follow(signal, fail));
-        }
-        unfollow();
-        reply.resolve(result);
-      },
-      reject: (error) => {
-        unfollow();
-        reply.reject(error);
-      },
-    });
+      const attempt = new Attempt(ctx, ctx.lifetime?.deadline ?? Infinity);
+      const unfollow = this.follow(signal, () => {
+        attempt.abort(cancelled());
+        // A later step may still be waiting, and must find the call cancelled when it goes on.
+        ctx.lifetime = attempt;
+      });
+      attempt.run(next, {
+        resolve: (result) => {
+          if (isStream(result) && !result.destroyed) {
+            const fail = (): void => failStream(result, cancelled());
+            if (signal.aborted) fail();
+            else result.once("close", this.follow(signal, fail));
+          }
+          unfollow();
+          reply.resolve(result);
+        },
+        reject: (error) => {
+          unfollow();
+          reply.reject(error);
+        },
+      });
+    };
   }
 
   private follow(signal: AbortSignal, callback: () => void): () => void {

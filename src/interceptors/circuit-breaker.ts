@@ -4,7 +4,7 @@ import { ServiceNotAvailableError } from "../core/errors";
 import type { CheckedError, CircuitBreakerPolicy } from "../core/policies";
 import { BREAKER_DEFAULTS } from "../core/policy-defaults";
 import { layered } from "../core/settings";
-import type { Pass, Reply } from "../core/reply";
+import { type Pass, refuse } from "../core/reply";
 import { PerDefinition } from "./per-definition";
 import { checkPolicy, type PolicySupport, siteOf, standalone } from "./policy-support";
 import { SlidingCount } from "./sliding-count";
@@ -101,30 +101,34 @@ export class CircuitBreakerInterceptor extends Relay {
   }
 
   /** @internal */
-  pass(ctx: Context, next: Pass, reply: Reply): void {
-    const action = ctx.action!;
-    const circuit = this.circuits.get(action);
-    const { state } = circuit;
-    if (state.name !== "closed") {
-      if (state.name === "open" || !this.admits(action)) {
-        throw new ServiceNotAvailableError(siteOf(ctx), "its circuit breaker is open");
-      }
-      state.nextProbe = performance.now() + patienceOf(circuit.settings);
-    }
-    next(ctx, {
-      resolve: (result) => {
-        this.record(circuit, state, false, ctx);
-        reply.resolve(result);
-      },
-      reject: (error) => {
-        try {
-          this.record(circuit, state, isFailure(circuit.settings, error as CheckedError), ctx);
-        } catch (ofCheck) {
-          return reply.reject(ofCheck);
+  before(next: Pass, definition: Definition): Pass {
+    const circuit = this.circuits.get(definition);
+    return (ctx, reply) => {
+      const { state } = circuit;
+      if (state.name !== "closed") {
+        if (state.name === "open" || !this.admits(definition as ActionDefinition)) {
+          return refuse(
+            reply,
+            new ServiceNotAvailableError(siteOf(ctx), "its circuit breaker is open"),
+          );
         }
-        reply.reject(error);
-      },
-    });
+        state.nextProbe = performance.now() + patienceOf(circuit.settings);
+      }
+      next(ctx, {
+        resolve: (result) => {
+          this.record(circuit, state, false, ctx);
+          reply.resolve(result);
+        },
+        reject: (error) => {
+          try {
+            this.record(circuit, state, isFailure(circuit.settings, error as CheckedError), ctx);
+          } catch (ofCheck) {
+            return reply.reject(ofCheck);
+          }
+          reply.reject(error);
+        },
+      });
+    };
   }
 
   private record(circuit: Circuit, state: State, failed: boolean | undefined, ctx: Context): void {

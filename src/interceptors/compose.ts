@@ -1,6 +1,6 @@
 import type { Definition } from "../core/definitions";
 import type { ComposedChain, Interceptor, Next, Tail } from "../core/interceptor";
-import { forward, type Pass, promised, refuse } from "../core/reply";
+import { forward, type Pass, promised } from "../core/reply";
 import { isRelay } from "./relay";
 
 /** Returns a result or a promise of one, or throws. */
@@ -48,16 +48,8 @@ export function tailOfPass(pass: Pass): Tail {
   return { run: next, next, pass };
 }
 
-function prepend(interceptor: Interceptor, { next, pass }: Tail): Tail {
-  if (isRelay(interceptor)) {
-    return tailOfPass((ctx, reply) => {
-      try {
-        interceptor.pass(ctx, pass, reply);
-      } catch (error) {
-        refuse(reply, error);
-      }
-    });
-  }
+function prepend(interceptor: Interceptor, { next, pass }: Tail, definition: Definition): Tail {
+  if (isRelay(interceptor)) return tailOfPass(interceptor.before(pass, definition));
   return tailOf(
     // Not `toNext(run)`, which would cost every step one more call.
     (ctx) => {
@@ -89,8 +81,8 @@ export function compose(
     const { interceptor, rule } = steps[at]!;
     if (!wanted[at] && rule !== "on-demand") continue;
     const isShared = short === full || rule === "opaque";
-    full = prepend(interceptor, full);
-    if (wanted[at]) short = isShared ? full : prepend(interceptor, short);
+    full = prepend(interceptor, full, definition);
+    if (wanted[at]) short = isShared ? full : prepend(interceptor, short, definition);
   }
   return { full, short, isEmpty: short === shortEnd };
 }

@@ -1,6 +1,6 @@
 import type { FallbackFunction } from "../core/call-options";
 import type { Context } from "../core/context";
-import { type Pass, type Reply, Rescue } from "../core/reply";
+import { type Pass, Rescue } from "../core/reply";
 import { Relay } from "./relay";
 
 /**
@@ -9,16 +9,18 @@ import { Relay } from "./relay";
  */
 export class FallbackResponseInterceptor extends Relay {
   /** @internal */
-  pass(ctx: Context, next: Pass, reply: Reply): void {
-    const { fallbackResponse } = ctx.options;
-    if (fallbackResponse === undefined) return next(ctx, reply);
-    const { lifetime } = ctx;
-    const recover = (error: Error): unknown => {
-      if (lifetime?.reason !== undefined) throw error;
-      return typeof fallbackResponse === "function"
-        ? (fallbackResponse as FallbackFunction<Context>)(ctx, error)
-        : fallbackResponse;
+  before(next: Pass): Pass {
+    return (ctx, reply) => {
+      const { fallbackResponse } = ctx.options;
+      if (fallbackResponse === undefined) return next(ctx, reply);
+      const { lifetime } = ctx;
+      const recover = (error: Error): unknown => {
+        if (lifetime?.reason !== undefined) throw error;
+        return typeof fallbackResponse === "function"
+          ? (fallbackResponse as FallbackFunction<Context>)(ctx, error)
+          : fallbackResponse;
+      };
+      next(ctx, new Rescue(reply, recover));
     };
-    next(ctx, new Rescue(reply, recover));
   }
 }

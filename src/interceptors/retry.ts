@@ -4,7 +4,7 @@ import type { ActionDefinition, Definition } from "../core/definitions";
 import type { CheckedError, RetryPolicy } from "../core/policies";
 import { RETRY_DEFAULTS } from "../core/policy-defaults";
 import { layered } from "../core/settings";
-import { type Pass, promised, type Reply, Rescue } from "../core/reply";
+import { type Pass, promised, Rescue } from "../core/reply";
 import { PerDefinition } from "./per-definition";
 import { checkPolicy, type PolicySupport, standalone, stoppedError } from "./policy-support";
 import { RetryAllowance } from "./retry-allowance";
@@ -44,13 +44,14 @@ export class RetryInterceptor extends Relay {
   }
 
   /** @internal */
-  pass(ctx: Context, next: Pass, reply: Reply): void {
-    const action = ctx.action!;
-    const settings = this.settings.get(action);
-    const retries = ctx.options.retries ?? (settings.enabled ? settings.retries : 0);
-    if (retries === 0 || ctx.stream !== undefined) return next(ctx, reply);
-    settings.allowance?.recordCall();
-    next(ctx, new Rescue(reply, (error) => this.retry(ctx, next, settings, retries, error)));
+  before(next: Pass, definition: Definition): Pass {
+    const settings = this.settings.get(definition);
+    return (ctx, reply) => {
+      const retries = ctx.options.retries ?? (settings.enabled ? settings.retries : 0);
+      if (retries === 0 || ctx.stream !== undefined) return next(ctx, reply);
+      settings.allowance?.recordCall();
+      next(ctx, new Rescue(reply, (error) => this.retry(ctx, next, settings, retries, error)));
+    };
   }
 
   private async retry(

@@ -80,7 +80,8 @@ export class Clients {
     const ambient = this.contexts.track();
     return this.build(service, (options) => {
       const parentCtx = ambient.getStore();
-      return parentCtx === undefined ? options : { parentCtx, ...options };
+      if (parentCtx === undefined) return options;
+      return options === undefined ? { parentCtx } : { parentCtx, ...options };
     });
   }
 
