@@ -14,6 +14,7 @@ import { Bodies } from "./http/bodies";
 import { Connections } from "./http/connections";
 import { Intake } from "./http/intake";
 import { Replies, reply, replyWithError } from "./http/replies";
+import { roundingCheck } from "./http/rounding";
 import { route, type Routes } from "./http/router";
 import { HandlerClient } from "./outside/handler-client";
 import { Programs } from "./outside/programs";
@@ -67,7 +68,7 @@ export class Sidecar {
       throw new BrokerOptionsError("The sidecar's broker lacks the guard of protected actions.");
     }
     const { requestTimeout } = settings;
-    const bodies = new Bodies(settings);
+    const bodies = new Bodies(settings, roundingCheck(broker));
     const replies = new Replies(bodies.transfers, requestTimeout);
     this.access = new Access(settings);
     this.connections = new Connections(settings.maxConnections, requestTimeout);

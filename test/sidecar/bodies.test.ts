@@ -1,6 +1,7 @@
 import { brotliCompressSync, deflateSync, gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { syntaxErrorIndex } from "../../src/sidecar/http/json-syntax";
+import { recordingLogger } from "../support";
 import { startOutside, startSidecar } from "./support";
 
 const json = '{"params":{"name":"Zoë €"}}';
@@ -122,4 +123,19 @@ test("changes no prototype", async () => {
   );
   expect(answer.status).toBe(200);
   expect({}).not.toHaveProperty("polluted");
+});
+
+test("an integer that gets rounded is logged once, and refused by a strict broker", async () => {
+  const exact = '{"params":["\\"9007199254740993",9007199254740992,0.12345678901234567891,1e21]}';
+  const rounded = '{"params":{"id":-9007199254740993}}';
+  const logger = recordingLogger();
+  const warnings = () => logger.lines.filter((line) => line.startsWith("warn"));
+  const { call } = await startSidecar({ options: { logger } });
+  expect([(await call("echo.params", exact)).status, warnings()]).toEqual([200, []]);
+  for (const body of [rounded, rounded]) expect((await call("echo.params", body)).status).toBe(200);
+  expect(warnings()).toEqual([expect.stringMatching(/16 digits.*as strings/)]);
+
+  const strict = await startSidecar({ options: { strict: true } });
+  expect((await strict.call("echo.params", exact)).status).toBe(200);
+  expect((await strict.call("echo.params", rounded)).body.error.type).toBe("INEXACT_NUMBER");
 });

@@ -43,19 +43,19 @@ test("a durable event is stored once for its ID, and sent until it gets 2xx", as
 });
 
 test.each([
-  [[422, { error: { message: "No" } }], 1],
-  [[400, "Bad Request"], 1],
-  [[408, ""], 3],
-  [[429, ""], 3],
-  [[302, ""], 3],
-  [[500, { error: { name: "ValidationError", code: 422 } }], 3],
-  [undefined, 3],
-])("the answer %j makes a dead letter after %d attempt(s)", async (answer, attempts) => {
+  [[422, { error: { message: "No" } }], 1, "No"],
+  [[400, "Bad Request"], 1, "answered with the status 400"],
+  [[408, ""], 3, "answered with the status 408"],
+  [[429, ""], 3, "answered with the status 429"],
+  [[302, ""], 3, "redirects"],
+  [[500, { error: { name: "ValidationError", message: "Odd", code: 422 } }], 3, "Odd"],
+  [undefined, 3, "timed out"],
+])("the answer %j makes a dead letter after %d attempt(s)", async (answer, attempts, reason) => {
   const { emit, broker, get } = await setUp(() => answer, answer ? {} : { timeout: 50 });
   await emit(7);
   await broker.idle();
   expect((await get("/v1/dead-letters")).body).toMatchObject([
-    { event: "placed", params: 7, attempts },
+    { event: "placed", params: 7, attempts, error: { message: expect.stringContaining(reason) } },
   ]);
 });
 

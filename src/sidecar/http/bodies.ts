@@ -16,7 +16,11 @@ const UNCOUNTED = 4096;
 export class Bodies {
   readonly transfers: Transfers;
 
-  constructor(private readonly settings: SidecarSettings) {
+  /** `check` sees each text that is valid JSON, and may throw. */
+  constructor(
+    private readonly settings: SidecarSettings,
+    private readonly check: (text: string) => void,
+  ) {
     this.transfers = new Transfers(settings.maxBuffered);
   }
 
@@ -74,19 +78,10 @@ export class Bodies {
 
   /** As `parse`, for text. */
   parseText(text: string, weigh?: (weight: number) => void): unknown {
-    if (text.length <= 2 * MAX_DEPTH) return parseJson(text);
-    const { depth, weight } = measureJson(text);
-    if (depth > MAX_DEPTH) {
-      const message = `The body is nested more than ${MAX_DEPTH} levels deep.`;
-      throw new MoleculerClientError(message, 400, "BODY_TOO_DEEP", { limit: MAX_DEPTH });
-    }
-    const limit = this.settings.maxBuffered;
-    if (weight > limit) {
-      const message = `The body would take about ${weight} bytes of memory, and the limit is ${limit}. Send less, or raise SIDECAR_MAX_BUFFERED.`;
-      throw new MoleculerClientError(message, 413, "BODY_TOO_LARGE", { limit });
-    }
-    weigh?.(weight);
-    return parseJson(text);
+    if (text.length > 2 * MAX_DEPTH) this.measure(text, weigh);
+    const value = parseJson(text);
+    this.check(text);
+    return value;
   }
 
   /** The 413 for a body, or a line of a stream, that is over `SIDECAR_MAX_BODY_SIZE`. */
@@ -99,6 +94,20 @@ export class Bodies {
   /** Bytes in one body. */
   get maxSize(): number {
     return this.settings.maxBodySize;
+  }
+
+  private measure(text: string, weigh: ((weight: number) => void) | undefined): void {
+    const { depth, weight } = measureJson(text);
+    if (depth > MAX_DEPTH) {
+      const message = `The body is nested more than ${MAX_DEPTH} levels deep.`;
+      throw new MoleculerClientError(message, 400, "BODY_TOO_DEEP", { limit: MAX_DEPTH });
+    }
+    const limit = this.settings.maxBuffered;
+    if (weight > limit) {
+      const message = `The body would take about ${weight} bytes of memory, and the limit is ${limit}. Send less, or raise SIDECAR_MAX_BUFFERED.`;
+      throw new MoleculerClientError(message, 413, "BODY_TOO_LARGE", { limit });
+    }
+    weigh?.(weight);
   }
 
   private inflate(bytes: Buffer, { headers }: IncomingMessage): Buffer {

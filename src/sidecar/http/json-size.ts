@@ -10,7 +10,7 @@ const CONTAINER = 56;
 const ITEM = 16;
 
 /** The index of the quote that ends the string which opens at `start`; -1 if none does. */
-function endOfString(text: string, start: number): number {
+export function endOfString(text: string, start: number): number {
   for (let at = text.indexOf('"', start + 1); at !== -1; at = text.indexOf('"', at + 1)) {
     let before = at - 1;
     while (text[before] === "\\") before--;

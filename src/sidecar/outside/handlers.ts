@@ -98,7 +98,12 @@ export function durableHandler(
     try {
       outcomeOf(target, answer, client.bodies, ctx);
     } catch (error) {
-      throw Object.assign(error as Error, { code, retryable: !isBlamed });
+      // An error in the body is welcome here, but not required.
+      const isBare =
+        ((error as MoleculerError).data as Values | undefined)?.url === target.label && code >= 400;
+      const message = `The handler at ${target.label} answered with the status ${code}.`;
+      const failure = isBare ? new MoleculerError(message, code, "HANDLER_FAILED") : error;
+      throw Object.assign(failure as Error, { code, retryable: !isBlamed });
     }
   };
 }

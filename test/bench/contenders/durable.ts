@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { check, liveMemory } from "./throughput";
 
 /** Events in a round, and how many are on their way or being handled at once. */
-const COUNT = 10_000;
+const COUNT = 50_000;
 const WINDOW = 100;
 
 const peers = createRequire(require.resolve("../../peers/package.json"));
@@ -49,12 +49,12 @@ async function handleAll({ listen }: Queue, count: number, onEvent?: (seen: numb
 }
 
 /** A round stores a backlog, and then works it off. */
-function rounds(queue: Queue) {
+function rounds(queue: Queue, count = COUNT) {
   return async () => {
     const start = performance.now();
-    await sendAll(queue, COUNT);
-    const times = [performance.now() - start, await handleAll(queue, COUNT)];
-    return times.map((time) => (COUNT / time) * 1000);
+    await sendAll(queue, count);
+    const times = [performance.now() - start, await handleAll(queue, count)];
+    return times.map((time) => (count / time) * 1000);
   };
 }
 
@@ -150,7 +150,8 @@ export async function channels({ transporter }: Args) {
   await (
     await queue.listen(() => {})
   )();
-  return rounds(queue);
+  // Fewer events make its rounds about as long as the others'.
+  return rounds(queue, COUNT / 5);
 }
 
 /** The peak growth of a node's memory while it works off a backlog of a million. */
