@@ -17,6 +17,8 @@ export const CALM: Weather = { loss: 0, duplication: 0, reordering: 0, delay: 2 
 export class Network {
   weather = CALM;
   readonly ports = new Set<Port>();
+  /** By topic, the ports that listen. */
+  readonly topics = new Map<string, Map<Port, (data: Buffer) => void>>();
   /** Messages and bytes that reached a listener. */
   readonly delivered = { messages: 0, bytes: 0 };
   /** The ports on the far side of a partition. */
@@ -46,9 +48,8 @@ export class Network {
   send(from: Port, topic: string, data: Buffer, receipt?: string) {
     const { random, weather } = this;
     let isHeard = false;
-    for (const port of this.ports) {
-      const listener = port.isUp && port.listeners.get(topic);
-      if (!listener) continue;
+    for (const [port, listener] of this.topics.get(topic) ?? []) {
+      if (!port.isUp) continue;
       const isCut = this.apart.has(port) !== this.apart.has(from);
       isHeard ||= !isCut || this.isPartitionSilent;
       if (isCut || random() < weather.loss) continue;
@@ -68,9 +69,7 @@ export class Network {
 
 /** One node's connection. */
 export class Port implements Transporter {
-  readonly maxPayload = 1024 * 1024;
   readonly hasQueueGroups = false;
-  readonly listeners = new Map<string, (data: Buffer) => void>();
   isUp = false;
   private events: TransporterEvents | undefined;
   /** Grows with each connection; what was on its way to an earlier one is lost. */
@@ -78,7 +77,10 @@ export class Port implements Transporter {
   private lastArrival = 0;
   private isDead = false;
 
-  constructor(private readonly network: Network) {}
+  constructor(
+    private readonly network: Network,
+    readonly maxPayload = 1024 * 1024,
+  ) {}
 
   async connect(events: TransporterEvents) {
     this.events = events;
@@ -91,8 +93,10 @@ export class Port implements Transporter {
   }
 
   subscribe(topic: string, listener: (data: Buffer) => void) {
-    this.listeners.set(topic, listener);
-    return async () => void this.listeners.delete(topic);
+    const { topics } = this.network;
+    const listeners = topics.get(topic) ?? new Map();
+    topics.set(topic, listeners.set(this, listener));
+    return async () => void listeners.delete(this);
   }
 
   publish(topic: string, data: Buffer | string, receipt?: string) {
@@ -125,6 +129,7 @@ export class Port implements Transporter {
     this.isUp = false;
     this.connection++;
     this.network.ports.delete(this);
+    for (const listeners of this.network.topics.values()) listeners.delete(this);
   }
 
   later(delay: number, act: (events: TransporterEvents) => void) {
