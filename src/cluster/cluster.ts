@@ -16,6 +16,8 @@ import { Connection, type Identity, type TrafficWatcher } from "./connection";
 import { Evictions } from "./evictions";
 import { Inbox, type PacketHandlers } from "./inbox";
 import { Announcer } from "./membership/announcer";
+import { CatalogReader } from "./membership/catalog-reader";
+import { CatalogSender } from "./membership/catalog-sender";
 import { CatchUp } from "./membership/catch-up";
 import { FailureDetector } from "./membership/failure-detector";
 import { Heartbeat } from "./membership/heartbeat";
@@ -71,6 +73,7 @@ export class Cluster {
   private readonly streams: Streams;
   private readonly responder: Responder;
   private readonly roster: Roster;
+  private readonly catalogs: CatalogReader;
   private readonly announcer: Announcer;
   private readonly membership: Membership;
   private readonly heartbeat: Heartbeat;
@@ -95,7 +98,10 @@ export class Cluster {
     const peers = new Peers(connection, ticker, grace, {
       changed: (peer, verdict) => this.onPeerChange(peer, verdict),
       unsent: (peer, message, error) => this.requester.unsent(peer, message, error),
-      forgotten: (peer) => this.roster.onForgotten(peer),
+      forgotten: (peer) => {
+ this.catalogs.forget(peer);
+ this.roster.onForgotten(peer);
+},
     });
     this.connection = connection;
     this.peers = peers;
@@ -126,8 +132,14 @@ export class Cluster {
     this.hasQueues = options.disableBalancer && transporter.hasQueueGroups;
     const queues = this.hasQueues ? new QueueSubscriptions(connection, this.inbox) : undefined;
     this.roster = new Roster(connection, registry, getLogger("registry"), host.notify);
-    this.announcer = new Announcer(connection, peers, registry, queues);
-    this.membership = new Membership(connection, peers, this.roster, this.announcer);
+    const catalogs = (this.catalogs = new CatalogReader(connection, registry, (said, services, peer) => {
+      this.roster.onDescription(said, services, peer);
+      this.announcer.met(peer);
+      if (this.hasQueues) this.requester.addCandidate(peer);
+    }));
+    const sender = new CatalogSender(connection, (digest) => catalogs.isCommon(digest));
+    this.announcer = new Announcer(connection, peers, registry, sender, queues);
+    this.membership = new Membership(connection, peers, catalogs, this.announcer);
     const interval = options.heartbeatInterval * 1000;
     this.heartbeat = new Heartbeat(
       connection,
@@ -146,7 +158,7 @@ export class Cluster {
 
     const { discoverer } = options;
     if (discoverer === undefined) return;
-    const reader = new StoreReader(connection, discoverer, peers, pings, this.inbox.handlers);
+    const reader = new StoreReader(connection, discoverer, peers, pings, this.inbox.handlers, catalogs);
     this.presence = new StorePresence(
       connection,
       discoverer,
@@ -205,6 +217,7 @@ export class Cluster {
         logger: this.host.getLogger("transporter"),
         node: this.connection.localNode(),
         reached: (nodeID) => membership.onReached(nodeID),
+        describe: () => this.announcer.encodeInfo(),
         lost: (nodeID) => this.road.lost(nodeID),
         disconnected: () => this.onDisconnected(),
         reconnected: () => this.onReconnected(),
@@ -303,7 +316,7 @@ export class Cluster {
       this.announcer.reset();
       this.hasAnnounced = false;
       for (const peer of this.peers.all()) this.peers.forget(peer, "this node has stopped");
-      for (const part of [this.heartbeat, this.detector, this.roster, this.ticker]) part.stop();
+      for (const part of [this.heartbeat, this.detector, this.roster, this.catalogs, this.ticker]) part.stop();
     }
     if (isJoined) this.host.notify("$transporter.disconnected", { graceFul: true });
   }
@@ -330,11 +343,9 @@ export class Cluster {
       REQ: (packet, peer, size) => this.responder.receive(packet, peer, size),
       RES: (packet, peer, size) => this.requester.receive(packet, peer, size),
       EVENT: (packet, peer, size) => this.events.receive(packet, peer, size),
-      DISCOVER: (_packet, peer) => this.announcer.send(peer.nodeID),
-      INFO: (packet, peer) => {
-        this.membership.onInfo(packet, peer);
-        if (this.hasQueues) this.requester.addCandidate(peer);
-      },
+      DISCOVER: (packet, peer) => this.membership.onQuestion(packet, peer),
+      INFO: (packet, peer) => this.membership.onInfo(packet, peer),
+      CATALOG: (packet, peer) => this.membership.onCatalog(packet, peer),
       HEARTBEAT: (packet, peer) => {
         if (this.peers.isSelf(peer)) return;
         if (this.roster.onHeartbeat(packet, peer)) this.catchUp.onHeartbeat(packet, peer);
@@ -365,7 +376,7 @@ export class Cluster {
     for (const type of ["REQ", "RES", "EVENT", "DISCOVER", "PING", "PONG"] as const) {
       transporter.subscribe(connection.topic(type, nodeID), inbox.listener(type));
     }
-    for (const type of ["INFO", "HEARTBEAT", "DISCONNECT", "PING", "EVICT"] as const) {
+    for (const type of ["INFO", "CATALOG", "HEARTBEAT", "DISCONNECT", "PING", "EVICT"] as const) {
       transporter.subscribe(connection.topic(type), inbox.listener(type));
     }
     transporter.subscribe(connection.topic("FRAME", nodeID), inbox.frameListener);
@@ -374,6 +385,11 @@ export class Cluster {
       membership.onInfo(packet, peer);
     });
     transporter.subscribe(connection.topic("INFO", nodeID), onAnswer);
+    const onCatalog = inbox.listener("CATALOG", (packet, peer) => {
+      if (packet.digests) membership.discovery.answered();
+      membership.onCatalog(packet, peer);
+    });
+    transporter.subscribe(connection.topic("CATALOG", nodeID), onCatalog);
     const onHello = inbox.listener("DISCOVER", (packet, peer) => membership.onHello(packet, peer));
     transporter.subscribe(connection.topic("DISCOVER"), onHello);
   }

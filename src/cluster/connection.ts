@@ -67,7 +67,7 @@ export class Connection {
     this.versions = { info: 0, evictions: 0 };
   }
 
-  /** What INFO and a DISCOVER to everyone say, so that other Isomer nodes know how to speak to this one. */
+  /** What INFO, CATALOG and DISCOVER say, so that other Isomer nodes know how to speak to this one. */
   introduction(): { capabilities: string[]; instanceID: string; site: string | undefined } {
     const { instanceID, keepsLinks, transporter } = this;
     return { capabilities: capabilitiesOf(keepsLinks), instanceID, site: transporter.site };
@@ -120,6 +120,11 @@ export class Connection {
     } catch (error) {
       this.warn(type, `Could not send ${type}: ${messageOf(error)}`);
     }
+  }
+
+  /** Asks one node to describe itself, in the form that suits this one. */
+  discover(nodeID: string): void {
+    this.announce("DISCOVER", { capabilities: capabilitiesOf(this.keepsLinks) }, nodeID);
   }
 
   /** Logs a warning, unless one of this `kind` was logged lately. Kinds come from a fixed set. */

@@ -17,6 +17,9 @@ export const BUSY_EVENT_BYTES = Math.min(64 * MB, heap / 16);
 /** Bytes of requests, and of events from senders that cannot wait, past which more are turned away. */
 export const MAX_RUNNING_BYTES = heap / 4;
 
+/** Bytes of JSON that the different services of all other nodes may take. */
+export const MAX_DESCRIBED_BYTES = Math.min(256 * MB, heap / 8);
+
 /** A running request or event counts for at least this many bytes: its context takes them. */
 export const MIN_RUNNING_COST = 512;
 

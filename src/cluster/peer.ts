@@ -1,4 +1,5 @@
 import type { Node } from "../registry/node";
+import { readsCatalogs } from "../wire/catalog";
 import { type Dialect, dialectOf } from "../wire/frames";
 import type { Introduction } from "../wire/packets";
 import { Link, type LinkEnd, type LinkOwner } from "./link/link";
@@ -47,6 +48,10 @@ export class Peer {
   /** When it was last asked to describe itself, or told of this node, on the `performance.now()` clock. */
   askedAt = -Infinity;
   toldAt = -Infinity;
+  /** Whether it reads CATALOG or needs INFO, once it has said. */
+  readsCatalogs: boolean | undefined = undefined;
+  /** The `seq` of the last INFO that it was sent; 0 if it has asked and got none. */
+  toldSeq: number | undefined = undefined;
   /** Whether it is among the peers that get ticks. */
   isAwake = false;
   /** The number of the first message that was sent after it last described itself. */
@@ -96,6 +101,7 @@ export class Peer {
   introduce(said: Introduction): void {
     const instanceID = typeof said.instanceID === "string" ? said.instanceID : undefined;
     this.site = typeof said.site === "string" ? said.site : undefined;
+    this.readsCatalogs = readsCatalogs(said);
     this.identify(instanceID, dialectOf(said, this.host.connection.keepsLinks));
   }
 

@@ -51,6 +51,8 @@ export interface TransporterEvents {
   reached?(nodeID: string): void;
   /** The connection to this one node broke. That is no proof of its death: the broker probes it. */
   lost?(nodeID: string): void;
+  /** This node's INFO packet, for a transporter that spreads it itself. Undefined if it is too large. */
+  describe?(): Buffer | string | undefined;
 }
 
 /**

@@ -31,7 +31,13 @@ export class KeyDiscoverer implements Discoverer {
       Buffer.from(this.serializer.serialize({ ...packet, ver, sender: nodeID }, type));
     const described = key === old ? undefined : entry.info();
     if (!(await store.renew(info + nodeID, lease)) || described !== undefined) {
-      await store.put(info + nodeID, encode("INFO", described ?? entry.info()), lease);
+      const value = encode("INFO", described ?? entry.info());
+      await store.put(info + nodeID, value, lease).catch((error: unknown) => {
+        if (!store.isTooLarge?.(error)) throw error;
+        entry.tooLarge?.(value.length);
+        // An older description must not pass for this one.
+        return store.remove(info + nodeID);
+      });
     }
     await store.put(key, encode("HEARTBEAT", { ...entry.heartbeat, seq, instanceID }), lease);
     if (old !== undefined && old !== key) await store.remove(old);

@@ -34,4 +34,6 @@ export interface KeyStore {
   close(): void;
   /** Whether an error is a refusal of the login, the certificate or a right. */
   isMistake(error: unknown): boolean;
+  /** Whether an error of `put` says that the value is over the store's limit. */
+  isTooLarge?(error: unknown): boolean;
 }

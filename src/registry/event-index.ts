@@ -5,6 +5,7 @@ import { isName, NAME_RULE, show } from "../core/names";
 import type { Strategy } from "../core/strategy";
 import { eventMatcher, type Matcher } from "../core/wildcard";
 import { type EventEndpoint, NodeCandidate, type ServiceEntry } from "./endpoint";
+import { Offer, type Replicas } from "./replicas";
 
 /** Event names whose audience is remembered; past it the memory starts afresh. */
 const MAX_AUDIENCES = 10_000;
@@ -31,9 +32,23 @@ export interface Audience {
   chain: Next | undefined;
 }
 
+/** A service of this node, or one that some others run. */
+type Service = ServiceEntry | Replicas;
+
+/** Each handler, with its service. */
+type Handlers = Map<EventEndpoint | Offer<EventDefinition>, Service>;
+
+/** The handlers on each node that runs their service. */
+function* instancesOf(handlers: Handlers): Generator<[EventEndpoint, ServiceEntry]> {
+  for (const [handler, service] of handlers) {
+    if (!(handler instanceof Offer)) yield [handler, service as ServiceEntry];
+    else for (const entry of handler.entries) yield [entry.endpointOf(handler), entry];
+  }
+}
+
 interface Subscription {
   readonly matches: Matcher;
-  readonly handlers: Map<EventEndpoint, ServiceEntry>;
+  readonly handlers: Handlers;
   /** By group. Kept here so that a rotation continues across event names and registry changes. */
   readonly strategies: Map<string, Strategy>;
 }
@@ -59,14 +74,15 @@ export class EventIndex {
 
   constructor(private readonly createStrategy: () => Strategy) {}
 
-  add(service: ServiceEntry): void {
+  /** Takes a new service, or one that has gained a node. */
+  add(service: Service): void {
     for (const handler of service.events) {
       const pattern = handler.definition.name;
       const stem = stemOf(pattern);
       const patterns = this.stems.get(stem) ?? new Map<string, Subscription>();
-      const subscription = patterns.get(pattern) ?? {
+      const subscription: Subscription = patterns.get(pattern) ?? {
         matches: eventMatcher(pattern),
-        handlers: new Map<EventEndpoint, ServiceEntry>(),
+        handlers: new Map(),
         strategies: new Map<string, Strategy>(),
       };
       subscription.handlers.set(handler, service);
@@ -75,7 +91,7 @@ export class EventIndex {
     this.refresh(service);
   }
 
-  remove(service: ServiceEntry): void {
+  remove(service: Service): void {
     for (const handler of service.events) {
       const { name: pattern, group } = handler.definition;
       const patterns = this.stems.get(stemOf(pattern))!;
@@ -88,8 +104,8 @@ export class EventIndex {
     this.refresh(service);
   }
 
-  /** Takes in a change to `service` or to its node's availability. */
-  refresh(service: ServiceEntry): void {
+  /** Takes in a change to `service` or to its nodes' availability. */
+  refresh(service: Service): void {
     if (service.events.length > 0) this.audiences.clear();
   }
 
@@ -107,7 +123,7 @@ export class EventIndex {
     for (const stem of stemsOf(event)) {
       for (const { matches, handlers, strategies } of this.stems.get(stem)?.values() ?? []) {
         if (!matches(event)) continue;
-        for (const [handler, service] of handlers) {
+        for (const [handler, service] of instancesOf(handlers)) {
           if (!handler.node.available && !handler.node.mayReturn) continue;
           const name = handler.definition.group!;
           if (!groups.has(name)) {

@@ -1,28 +1,18 @@
-import { isDeepStrictEqual } from "node:util";
-import type { ActionDefinition, EventDefinition } from "../core/definitions";
+import type { ActionDefinition } from "../core/definitions";
 import type { NodeInfo, ServiceInfo } from "../core/descriptions";
 import type { Strategy } from "../core/strategy";
-import { Endpoint, type ServiceEntry } from "./endpoint";
+import type { ServiceEntry } from "./endpoint";
 import { EventIndex } from "./event-index";
 import { Node } from "./node";
-import { Route } from "./route";
+import { Replica, Replicas } from "./replicas";
+import { type ActionSource, Route } from "./route";
 
 /** Nodes that one registry holds, whether up or recently gone. */
 export const MAX_NODES = 10_000;
 
-function remoteEntry(node: Node, info: ServiceInfo): ServiceEntry {
-  const { actions, events, ...service } = info;
-  return {
-    node,
-    info,
-    actions: Object.values(actions).map(
-      (fields) => new Endpoint(node, { ...fields, kind: "action", service } as ActionDefinition),
-    ),
-    events: Object.values(events).map(
-      (fields) => new Endpoint(node, { ...fields, kind: "event", service } as EventDefinition),
-    ),
-  };
-}
+/** What stands for a service in the routes and the event index. */
+const sourceOf = (entry: ServiceEntry): ServiceEntry | Replicas =>
+  entry instanceof Replica ? entry.replicas : entry;
 
 /** Which node offers what. It does no I/O. */
 export class Registry {
@@ -36,7 +26,8 @@ export class Registry {
   private readonly services = new Map<Node, Map<string, ServiceEntry>>();
   /** By full name, how many available nodes run each service. */
   private readonly instances = new Map<string, number>();
-  private readonly watchers = new Set<() => void>();
+  private readonly replicas = new Map<ServiceInfo, Replicas>();
+  private readonly watchers = new Set<(node: Node) => void>();
 
   constructor(
     readonly localNode: Node,
@@ -46,8 +37,8 @@ export class Registry {
     this.addNode(localNode);
   }
 
-  /** Calls `watcher` after each change of what is available. Returns a function that ends this. */
-  watch(watcher: () => void): () => void {
+  /** Calls `watcher` after each change of what a node offers. Returns a function that ends this. */
+  watch(watcher: (node: Node) => void): () => void {
     this.watchers.add(watcher);
     return () => this.watchers.delete(watcher);
   }
@@ -57,9 +48,17 @@ export class Registry {
     return this.instances.has(fullName);
   }
 
+  /** Whether another node that is known runs this very service; with `available`, one that is up. */
+  hasReplica(info: ServiceInfo, available = false): boolean {
+    for (const { node } of this.replicas.get(info)?.entries ?? []) {
+      if (node.available || !available) return true;
+    }
+    return false;
+  }
+
   /** A route that lost its last endpoint has left the registry, and another may have its place. */
   current(route: Route): Route {
-    return route.endpoints.length > 0 ? route : (this.routes.get(route.definition.name) ?? route);
+    return route.sources.length > 0 ? route : (this.routes.get(route.definition.name) ?? route);
   }
 
   /** How many nodes are known, this one included. */
@@ -75,7 +74,7 @@ export class Registry {
   /** Adds a service of this node, or swaps it in one step for the one of the same name. */
   setLocalService(entry: ServiceEntry): void {
     this.put(entry);
-    this.changed();
+    this.changed(this.localNode);
   }
 
   /** Removes a service of this node, unless `expected` has been swapped out. Returns whether it did. */
@@ -83,13 +82,14 @@ export class Registry {
     const entry = this.services.get(this.localNode)!.get(fullName);
     if (entry === undefined || entry !== (expected ?? entry)) return false;
     this.drop(entry);
-    this.changed();
+    this.changed(this.localNode);
     return true;
   }
 
   /**
-   * Records what a peer announced and marks it available. A service that has not changed keeps its
-   * endpoints, and so its breakers' state. Returns whether anything callable changed.
+   * Records what a peer announced and marks it available. Equal services must be the same object.
+   * One that has not changed keeps its endpoints, and so its breakers' state. Returns whether
+   * anything callable changed.
    */
   updateNode(id: string, info: NodeInfo, services: readonly ServiceInfo[]): boolean {
     const node = this.nodes.get(id) ?? this.addNode(new Node(id, false, info));
@@ -101,13 +101,13 @@ export class Registry {
     for (const service of services) {
       const known = stale.get(service.fullName);
       stale.delete(service.fullName);
-      if (known !== undefined && !restarted && isDeepStrictEqual(known.info, service)) continue;
-      this.put(remoteEntry(node, service));
+      if (known?.info === service && !restarted) continue;
+      this.put(new Replica(node, this.replicas.get(service) ?? new Replicas(service)));
       changed = true;
     }
     for (const entry of stale.values()) this.drop(entry);
     changed ||= stale.size > 0;
-    if (changed) this.changed();
+    if (changed) this.changed(node);
     return changed;
   }
 
@@ -123,14 +123,14 @@ export class Registry {
     else this.avoided.delete(node);
     if (node.mayReturn === mayReturn) return;
     node.mayReturn = mayReturn;
-    for (const entry of this.servicesOf(node)) this.events.refresh(entry);
+    for (const entry of this.servicesOf(node)) this.events.refresh(sourceOf(entry));
   }
 
   /** Stops using a peer, but remembers what it offered. */
   markUnavailable(node: Node): void {
     this.avoided.delete(node);
     this.setAvailable(node, false);
-    this.changed();
+    this.changed(node);
   }
 
   removeNode(node: Node): void {
@@ -138,6 +138,7 @@ export class Registry {
     this.avoided.delete(node);
     this.services.delete(node);
     this.nodes.delete(node.id);
+    this.changed(node);
   }
 
   private addNode(node: Node): Node {
@@ -152,8 +153,7 @@ export class Registry {
     node.offlineSince = available ? null : Date.now();
     for (const entry of this.servicesOf(node)) {
       this.count(entry, available ? 1 : -1);
-      for (const { definition } of entry.actions) this.routes.get(definition.name)!.refresh();
-      this.events.refresh(entry);
+      this.refresh(sourceOf(entry));
     }
   }
 
@@ -163,30 +163,51 @@ export class Registry {
     if (previous !== undefined) this.drop(previous);
     services.set(entry.info.fullName, entry);
     this.count(entry, 1);
-    for (const endpoint of entry.actions) {
-      const { definition } = endpoint;
-      const route = this.routes.get(definition.name) ?? new Route(definition);
-      this.routes.set(definition.name, route.add(endpoint));
-      const alias = aliasOf(definition);
-      if (alias !== undefined) this.aliases.set(alias, definition.name);
+    if (entry instanceof Replica) {
+      entry.replicas.entries.add(entry);
+      this.replicas.set(entry.info, entry.replicas);
     }
-    this.events.add(entry);
+    const service = sourceOf(entry);
+    for (const source of service.actions) this.addAction(source);
+    this.events.add(service);
   }
 
   private drop(entry: ServiceEntry): void {
     this.services.get(entry.node)!.delete(entry.info.fullName);
     if (entry.node.available) this.count(entry, -1);
-    for (const endpoint of entry.actions) {
-      const { definition } = endpoint;
-      const route = this.routes.get(definition.name)!;
-      route.remove(endpoint);
-      if (route.endpoints.length === 0) this.routes.delete(definition.name);
-      const alias = aliasOf(definition);
-      if (alias !== undefined && !route.endpoints.some((e) => aliasOf(e.definition) === alias)) {
-        this.aliases.delete(alias);
-      }
+    const service = sourceOf(entry);
+    if (entry instanceof Replica) {
+      const { entries } = entry.replicas;
+      entries.delete(entry);
+      if (entries.size > 0) return this.refresh(service);
+      this.replicas.delete(entry.info);
     }
-    this.events.remove(entry);
+    for (const source of service.actions) this.removeAction(source);
+    this.events.remove(service);
+  }
+
+  private refresh(service: ServiceEntry | Replicas): void {
+    for (const { definition } of service.actions) this.routes.get(definition.name)!.refresh();
+    this.events.refresh(service);
+  }
+
+  private addAction(source: ActionSource): void {
+    const { definition } = source;
+    const route = this.routes.get(definition.name) ?? new Route(definition);
+    this.routes.set(definition.name, route.add(source));
+    const alias = aliasOf(definition);
+    if (alias !== undefined) this.aliases.set(alias, definition.name);
+  }
+
+  private removeAction(source: ActionSource): void {
+    const { definition } = source;
+    const route = this.routes.get(definition.name)!;
+    route.remove(source);
+    if (route.sources.length === 0) this.routes.delete(definition.name);
+    const alias = aliasOf(definition);
+    if (alias !== undefined && !route.sources.some((each) => aliasOf(each.definition) === alias)) {
+      this.aliases.delete(alias);
+    }
   }
 
   private count({ info }: ServiceEntry, change: number): void {
@@ -195,8 +216,8 @@ export class Registry {
     else this.instances.delete(info.fullName);
   }
 
-  private changed(): void {
-    for (const watcher of this.watchers) watcher();
+  private changed(node: Node): void {
+    for (const watcher of this.watchers) watcher(node);
   }
 }
 

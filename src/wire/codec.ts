@@ -17,6 +17,7 @@ const SUBJECTS: Partial<Record<PacketType, string>> = {
   RES: "The response",
   EVENT: "The event",
   INFO: "The description of this node's services",
+  CATALOG: "The description of this node",
 };
 
 const subjectOf = (type: PacketType): string => SUBJECTS[type] ?? `The ${type} packet`;

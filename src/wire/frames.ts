@@ -4,6 +4,7 @@
 //   chunk  the line `["REQ" or "RES", id, seq]\n`, then the raw bytes of one stream chunk
 // Format 2 has the same bodies, a link's header in its first line, and the kind `ack` with no body.
 import { isName, MAX_NAME_LENGTH } from "../core/names";
+import { CATALOGS } from "./catalog";
 import type { Encoded } from "./codec";
 import { LINK_HEADER_SIZE, type LinkHeader, readLinkHeader, writeLinkHeader } from "./link-header";
 import type { PacketType } from "./packets";
@@ -14,9 +15,9 @@ export type Dialect = "packets" | "frames" | "link";
 const FRAMES = "frames/1";
 const LINKS = "links/1";
 
-/** What a node lists under `capabilities`, to be sent frames and the packets in them. */
+/** What a node lists under `capabilities`, to be sent frames, the packets in them, and CATALOG. */
 export function capabilitiesOf(keepsLinks: boolean): string[] {
-  return keepsLinks ? [FRAMES, LINKS] : [FRAMES];
+  return keepsLinks ? [FRAMES, LINKS, CATALOGS] : [FRAMES, CATALOGS];
 }
 
 /** The best dialect that this node shares with the sender of an INFO or DISCOVER, whose fields are unchecked. */

@@ -3,7 +3,7 @@ import { fullNameOf, isName, isPattern, show } from "../core/names";
 import { POLICY_RULES } from "../core/policy-rules";
 import { isRecord, type Values } from "../core/records";
 import { findProblem, type Rule } from "../core/settings";
-import type { InfoPacket } from "./packets";
+import type { Description, InfoPacket } from "./packets";
 
 // Moleculer throws on a strategy that it does not know, so Isomer's own travels in another field.
 const OWN_STRATEGY = /^LeastInFlight/i;
@@ -20,24 +20,25 @@ function filterValues(
   );
 }
 
-/** The INFO packet for this node. It leaves out what other nodes cannot reach. */
-export function writeInfo(node: NodeInfo, services: readonly ServiceInfo[]): InfoPacket {
+/** A service of this node as it travels. It leaves out what other nodes cannot reach. */
+export function writeService(service: ServiceInfo): object {
   return {
-    ...node,
-    config: {},
-    services: services.map((service) => ({
-      ...service,
-      actions: filterValues(service.actions, (action) => {
-        if (!isRemotelyVisible(action)) return undefined;
-        const { strategy, ...rest } = action;
-        const isOwn = typeof strategy === "string" && OWN_STRATEGY.test(strategy);
-        return isOwn ? { ...rest, isomerStrategy: strategy } : action;
-      }),
-      events: filterValues(service.events, (event) =>
-        (event.name as string).startsWith("$") && event.clusterWide !== true ? undefined : event,
-      ),
-    })),
+    ...service,
+    actions: filterValues(service.actions, (action) => {
+      if (!isRemotelyVisible(action)) return undefined;
+      const { strategy, ...rest } = action;
+      const isOwn = typeof strategy === "string" && OWN_STRATEGY.test(strategy);
+      return isOwn ? { ...rest, isomerStrategy: strategy } : action;
+    }),
+    events: filterValues(service.events, (event) =>
+      (event.name as string).startsWith("$") && event.clusterWide !== true ? undefined : event,
+    ),
   };
+}
+
+/** The INFO packet for this node. */
+export function writeInfo(node: NodeInfo, services: readonly ServiceInfo[]): InfoPacket {
+  return { ...node, config: {}, services: services.map(writeService) };
 }
 
 const recordOf = (value: unknown): Values => (isRecord(value) ? value : {});
@@ -73,11 +74,11 @@ function readEvent(key: string, fields: Values, service: string): Values | undef
   return isPattern(name) && isName(group) ? { ...fields, name, group } : undefined;
 }
 
-/** What a peer's INFO says. Entries with unusable names are left out and passed to `skipped`. */
-export function readInfo(
-  packet: InfoPacket,
+/** A service of a peer. What has an unusable name is left out, and passed to `skipped`. */
+export function readService(
+  service: unknown,
   skipped: (name: string) => void,
-): { node: NodeInfo; services: ServiceInfo[] } {
+): ServiceInfo | undefined {
   const readAll = (
     record: unknown,
     read: (key: string, fields: Values) => Values | undefined,
@@ -90,28 +91,28 @@ export function readInfo(
       }),
     );
 
-  const services = new Map<string, ServiceInfo>();
-  for (const entry of packet.services) {
-    const { name, version, fullName, settings, metadata, actions, events } = recordOf(entry);
-    const known = typeof version === "string" || typeof version === "number" ? version : undefined;
-    const full = fullName ?? (isName(name) && fullNameOf(name, known));
-    if (!isName(name) || !isName(full)) {
-      skipped(show(name));
-      continue;
-    }
-    services.set(full, {
-      name,
-      version: known,
-      fullName: full,
-      settings: recordOf(settings),
-      metadata: recordOf(metadata),
-      actions: readAll(actions, (key, fields) => readAction(key, fields, `${full}.`)),
-      events: readAll(events, (key, fields) => readEvent(key, fields, name)),
-    });
+  const { name, version, fullName, settings, metadata, actions, events } = recordOf(service);
+  const known = typeof version === "string" || typeof version === "number" ? version : undefined;
+  const full = fullName ?? (isName(name) && fullNameOf(name, known));
+  if (!isName(name) || !isName(full)) {
+    skipped(show(name));
+    return undefined;
   }
+  return {
+    name,
+    version: known,
+    fullName: full,
+    settings: recordOf(settings),
+    metadata: recordOf(metadata),
+    actions: readAll(actions, (key, fields) => readAction(key, fields, `${full}.`)),
+    events: readAll(events, (key, fields) => readEvent(key, fields, name)),
+  };
+}
 
+/** What a peer says of itself, beside its services. */
+export function readNode(packet: Description): NodeInfo {
   const { hostname, ipList } = packet;
-  const node: NodeInfo = {
+  return {
     instanceID: packet.instanceID ?? undefined,
     seq: packet.seq ?? 1,
     hostname: typeof hostname === "string" ? hostname : undefined,
@@ -119,5 +120,4 @@ export function readInfo(
     client: recordOf(packet.client),
     metadata: recordOf(packet.metadata),
   };
-  return { node, services: [...services.values()] };
 }

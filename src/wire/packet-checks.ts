@@ -1,5 +1,6 @@
 import { isName, MAX_NAME_LENGTH } from "../core/names";
 import { isRecord, type Values } from "../core/records";
+import { DIGEST_LENGTH, MAX_PIECES, MAX_SERVICES } from "./catalog";
 import type { PacketType } from "./packets";
 
 /** Deepest nesting of objects and arrays in a packet. */
@@ -14,8 +15,18 @@ const isID = (value: unknown): boolean =>
   typeof value === "string" && value !== "" && value.length <= MAX_NAME_LENGTH;
 const isAmount = (value: unknown): boolean =>
   typeof value === "number" && value >= 0 && value <= Number.MAX_SAFE_INTEGER;
-const isList = (value: unknown, isItem: (item: unknown) => boolean): boolean =>
-  Array.isArray(value) && value.length <= MAX_LIST_LENGTH && value.every(isItem);
+const isList = (value: unknown, isItem: (item: unknown) => boolean, most = MAX_LIST_LENGTH): boolean =>
+  Array.isArray(value) && value.length <= most && value.every(isItem);
+const isDigest = (value: unknown): boolean =>
+  typeof value === "string" && value.length === DIGEST_LENGTH;
+const isIndex = (value: unknown, end: number): value is number =>
+  Number.isInteger(value) && (value as number) >= 0 && (value as number) < end;
+const isPiece = (value: unknown): boolean =>
+  isRecord(value) &&
+  isDigest(value.digest) &&
+  isText(value.data) &&
+  isIndex(value.count, MAX_PIECES + 1) &&
+  isIndex(value.index, value.count);
 
 /** Names the first field that is wrong. */
 type Check = (packet: Values) => string | undefined;
@@ -70,6 +81,14 @@ const CHECKS: Record<PacketType, Check> = {
     if (!Array.isArray(services)) return "services";
     if (!isUnset(instanceID) && !isID(instanceID)) return "instanceID";
     return isUnset(seq) || isAmount(seq) ? undefined : "seq";
+  },
+  CATALOG: ({ digests, instanceID, seq, pieces, want }) => {
+    if (!isUnset(pieces) && !isList(pieces, isPiece, MAX_PIECES)) return "pieces";
+    if (!isUnset(want) && !isList(want, isDigest)) return "want";
+    if (isUnset(digests)) return undefined;
+    if (!isList(digests, isDigest, MAX_SERVICES)) return "digests";
+    if (!isID(instanceID)) return "instanceID";
+    return isAmount(seq) ? undefined : "seq";
   },
   PING: ping,
   PONG: (packet) => ping(packet) ?? (isAmount(packet.arrived) ? undefined : "arrived"),

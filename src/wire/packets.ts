@@ -56,12 +56,33 @@ export interface EventPacket extends ChainFields {
   broadcast?: boolean | null;
 }
 
-/** A node's description of itself. */
-export interface InfoPacket extends Introduction {
-  services: readonly unknown[];
+/** What a node says of itself, beside its services. */
+export interface Description extends Introduction {
   instanceID?: string | null;
   seq?: number | null;
   [field: string]: unknown;
+}
+
+/** A node's description of itself, with its services in full. */
+export interface InfoPacket extends Description {
+  services: readonly unknown[];
+}
+
+/** The part `index`, from 0, of the `count` parts of a service. */
+export interface Piece {
+  digest: string;
+  index: number;
+  count: number;
+  data: string;
+}
+
+/** With `digests`, a node's description of itself. Any may carry services, or ask for them. */
+export interface CatalogPacket extends Description {
+  digests?: readonly string[] | null;
+  pieces?: readonly Piece[] | null;
+  /** More pieces follow unasked. */
+  more?: unknown;
+  want?: readonly string[] | null;
 }
 
 /** Names a stream: the ID of its call, and whether it runs with the request or the response. */
@@ -70,7 +91,7 @@ export interface StreamReference {
   of: "REQ" | "RES";
 }
 
-/** What an Isomer node says of itself in INFO and in a DISCOVER to everyone. It is unchecked. */
+/** What an Isomer node says of itself in INFO, CATALOG and DISCOVER. It is unchecked. */
 export interface Introduction {
   /** Isomer's extensions that the node understands. */
   capabilities?: unknown;
@@ -83,6 +104,7 @@ export interface Introduction {
 export interface Packets {
   DISCOVER: Introduction;
   INFO: InfoPacket;
+  CATALOG: CatalogPacket;
   HEARTBEAT: { cpu?: number | null; versions?: (Versions & { instanceID: string }) | null };
   /** With `reconnected` it is meant for Moleculer alone, which then gives up its pending calls. */
   DISCONNECT: { reconnected?: unknown };

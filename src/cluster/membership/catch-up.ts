@@ -31,7 +31,7 @@ export class CatchUp {
   /** Takes a heartbeat of a peer that is listed. It may be from a run that this node has not met. */
   onHeartbeat({ versions }: Packets["HEARTBEAT"], peer: Peer): void {
     if (versions && versions.instanceID === peer.instanceID) this.compare(versions, peer);
-    else if (versions || peer.link !== undefined) this.ask(peer);
+    else if (versions || peer.link !== undefined || peer.readsCatalogs) this.ask(peer);
   }
 
   /** Asks a peer to describe itself. */
@@ -39,7 +39,7 @@ export class CatchUp {
     const now = performance.now();
     if (now - peer.askedAt < INTERVAL) return;
     peer.askedAt = now;
-    this.connection.announce("DISCOVER", {}, peer.nodeID);
+    this.connection.discover(peer.nodeID);
   }
 
   /** Describes this node to a peer that takes it for an earlier run. */
@@ -47,6 +47,6 @@ export class CatchUp {
     const now = performance.now();
     if (now - peer.toldAt < INTERVAL || !this.announcer.hasBegun) return;
     peer.toldAt = now;
-    this.announcer.send(peer.nodeID);
+    this.announcer.send(peer);
   }
 }

@@ -1,4 +1,6 @@
+import { atMost } from "../../core/at-most";
 import type { Connection } from "../connection";
+import type { CatalogReader } from "./catalog-reader";
 
 /** Milliseconds without an answer after which the peers count as known, beside a near server. */
 const DEFAULT_QUIET_PERIOD = 25;
@@ -9,35 +11,50 @@ const MAX_ROUND_TRIP = 250;
 /** Milliseconds after which `settled` stops waiting, however many answers still come. */
 const MAX_WAIT = 2000;
 
+/** Milliseconds for which a call waits for an unknown action, while services are being fetched. */
+const FETCH_WAIT = 1000;
+
 /** Quiet periods after connecting, and after reconnecting, in which a call waits for an unknown action. */
 const UNKNOWN_ACTION_WAIT = { join: 20, rejoin: 60 };
 
 /** Asks who else is there, and judges when they have all answered. */
 export class Discovery {
-  /** Until when, on the `performance.now()` clock, peers may still be introducing themselves. */
-  until = 0;
+  private end = 0;
   private readonly quietPeriod: number;
   private lastAnswer = -Infinity;
 
-  constructor(private readonly connection: Connection) {
+  constructor(private readonly connection: Connection, private readonly catalogs: CatalogReader) {
     this.quietPeriod = connection.transporter.discoveryTime ?? DEFAULT_QUIET_PERIOD;
   }
 
+  /** Until when, on the `performance.now()` clock, peers may still be introducing themselves. */
+  get until(): number {
+    return this.catalogs.awaits() ? Math.max(this.end, performance.now() + FETCH_WAIT) : this.end;
+  }
+
+  stop(): void {
+    this.end = 0;
+  }
+
   ask(occasion: keyof typeof UNKNOWN_ACTION_WAIT): void {
-    this.until = performance.now() + UNKNOWN_ACTION_WAIT[occasion] * this.quietPeriod;
+    this.end = performance.now() + UNKNOWN_ACTION_WAIT[occasion] * this.quietPeriod;
     this.connection.announce("DISCOVER", this.connection.introduction());
   }
 
-  /** Notes an INFO addressed to this node. Broadcast ones would let newcomers hold each other up. */
+  /** Notes a description addressed to this node. Broadcast ones would let newcomers hold each other up. */
   answered(): void {
     this.lastAnswer = performance.now();
   }
 
-  /** Resolves once no answer has come for a while. */
+  /** Resolves once no answer has come for a while, and the services that the answers name are known. */
   async settled(): Promise<void> {
     const start = performance.now();
     await this.connection.transporter.flush().catch(() => {});
-    if (this.quietPeriod === 0) return;
+    if (this.quietPeriod > 0) await this.quiet(start);
+    if (this.catalogs.awaits()) await atMost(MAX_WAIT, this.catalogs.settled());
+  }
+
+  private async quiet(start: number): Promise<void> {
     // A distant server means distant peers.
     const quiet = this.quietPeriod + 2 * Math.min(performance.now() - start, MAX_ROUND_TRIP);
     for (let left = quiet; left >= 1;) {
@@ -45,6 +62,6 @@ export class Discovery {
       await new Promise((resolve) => setTimeout(() => setImmediate(resolve), left));
       left = Math.min(this.lastAnswer + quiet, start + MAX_WAIT) - performance.now();
     }
-    this.until = Math.max(this.until, performance.now() + quiet);
+    this.end = Math.max(this.end, performance.now() + quiet);
   }
 }

@@ -1,12 +1,13 @@
 import type { Lifetime } from "../../core/lifetime";
-import type { InfoPacket, Packets } from "../../wire/packets";
+import { readsCatalogs } from "../../wire/catalog";
+import type { CatalogPacket, InfoPacket, Packets } from "../../wire/packets";
 import type { Connection } from "../connection";
 import type { Peer } from "../peer";
 import type { Peers } from "../peers";
 import type { Announcer } from "./announcer";
+import type { CatalogReader } from "./catalog-reader";
 import { Discovery } from "./discovery";
 import { NodeIDClaim } from "./node-id-claim";
-import type { Roster } from "./roster";
 
 /** This node's own place in the cluster: it joins, comes back after an outage, and leaves. */
 export class Membership {
@@ -20,10 +21,10 @@ export class Membership {
   constructor(
     private readonly connection: Connection,
     private readonly peers: Peers,
-    private readonly roster: Roster,
+    private readonly catalogs: CatalogReader,
     private readonly announcer: Announcer,
   ) {
-    this.discovery = new Discovery(connection);
+    this.discovery = new Discovery(connection, catalogs);
     this.claim = new NodeIDClaim(connection, announcer, () => {
       // Not even a goodbye may follow, since peers would take it for the winner's.
       this.isJoined = connection.isOpen = false;
@@ -62,37 +63,55 @@ export class Membership {
     for (const { link } of this.peers.active()) link?.acknowledge(1);
     if (this.isJoined) this.connection.announce("DISCONNECT", {});
     this.isJoined = this.connection.isOpen = false;
-    this.discovery.until = 0;
+    this.discovery.stop();
   }
 
   /** A DISCOVER to everyone. A node sends one only when it has just connected. */
   onHello(packet: Packets["DISCOVER"], peer: Peer): void {
-    if (this.peers.isSelf(peer)) return this.claim.onOwnDiscover(packet.instanceID);
+    if (this.peers.isSelf(peer)) return this.claim.onOwnDiscover(packet, peer);
     // A Moleculer node may have taken over an Isomer node's ID, and calls before it sends INFO.
     peer.introduce(packet);
     peer.observe({ name: "hello" });
     if (peer.link?.sending.hasUnacknowledged) peer.probe();
-    // A node that is joining too is about to tell everyone.
-    if (this.announcer.hasBegun) this.announcer.send(peer.nodeID);
+    this.announcer.answer(peer);
+  }
+
+  /** A DISCOVER to this node alone. */
+  onQuestion(packet: Packets["DISCOVER"], peer: Peer): void {
+    peer.readsCatalogs = readsCatalogs(packet);
+    this.announcer.answer(peer);
   }
 
   /** A connection to one node has opened, so each may have missed what the other told everyone. */
   onReached(nodeID: string): void {
     if (!this.isJoined) return;
     const peer = this.peers.find(nodeID);
-    if (this.announcer.hasBegun) this.announcer.send(nodeID);
-    // One that is new says so itself, once it has services to tell of.
-    if (peer?.node?.available === false) this.connection.announce("DISCOVER", {}, nodeID);
+    const isStranger = peer?.readsCatalogs === undefined;
+    if (!isStranger && this.announcer.hasBegun) this.announcer.send(peer);
+    // A stranger asks this node in turn, and so says which form it reads.
+    if (isStranger || peer.node?.available === false) this.connection.discover(nodeID);
     peer?.link?.probe();
   }
 
   onInfo(packet: InfoPacket, peer: Peer): void {
     if (this.peers.isSelf(peer)) this.claim.onOwnInfo(packet);
-    else this.roster.onInfo(packet, peer);
+    else this.catalogs.onInfo(packet, peer);
+  }
+
+  onCatalog(packet: CatalogPacket, peer: Peer): void {
+    if (this.peers.isSelf(peer)) {
+      if (packet.digests) this.claim.onOwnInfo(packet);
+      return;
+    }
+    peer.readsCatalogs ??= true;
+    if (packet.want) this.announcer.supply(packet.want, peer);
+    this.catalogs.onCatalog(packet, peer);
   }
 
   onGoodbye({ reconnected }: Packets["DISCONNECT"], peer: Peer): void {
-    if (reconnected !== true && !this.peers.isSelf(peer)) peer.observe({ name: "goodbye" });
+    if (reconnected === true || this.peers.isSelf(peer)) return;
+    this.catalogs.forget(peer);
+    peer.observe({ name: "goodbye" });
   }
 
   /** Repeats a step of joining that a lost connection has broken off. */

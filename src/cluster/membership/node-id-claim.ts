@@ -1,8 +1,10 @@
 import { randomUUID } from "node:crypto";
 import { BrokerOptionsError } from "../../core/errors";
 import type { Announcer } from "./announcer";
-import type { InfoPacket } from "../../wire/packets";
+import { readsCatalogs } from "../../wire/catalog";
+import type { Description, Introduction } from "../../wire/packets";
 import type { Connection } from "../connection";
+import type { Peer } from "../peer";
 
 /** Milliseconds to wait when something listens on the ID's topic but does not answer. */
 const TIMEOUT = 1000;
@@ -75,15 +77,17 @@ export class NodeIDClaim {
   }
 
   /** A DISCOVER came under this node's ID: its own, or a twin's. */
-  onOwnDiscover(instanceID: unknown): void {
+  onOwnDiscover(said: Introduction, self: Peer): void {
+    const { instanceID } = said;
     // Moleculer sends no `instanceID`, and would exit on an INFO under its own ID.
     if (typeof instanceID !== "string" || instanceID === this.connection.instanceID) return;
     this.onTwin(instanceID < this.connection.instanceID);
-    this.announcer.send(this.connection.nodeID);
+    self.readsCatalogs = readsCatalogs(said);
+    this.announcer.send(self);
   }
 
-  /** An INFO came under this node's ID: its own, or a twin's. */
-  onOwnInfo({ instanceID, seq }: InfoPacket): void {
+  /** A description came under this node's ID: its own, or a twin's. */
+  onOwnInfo({ instanceID, seq }: Description): void {
     if (instanceID === this.connection.instanceID) return;
     // `seq` is 1 until a node's first announcement.
     this.onTwin(seq !== 1 || (instanceID ?? "") < this.connection.instanceID);

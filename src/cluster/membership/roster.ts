@@ -1,8 +1,9 @@
+import type { ServiceInfo } from "../../core/descriptions";
 import type { Logger } from "../../core/logger";
 import type { Registry } from "../../registry/registry";
 import { describeNode } from "../../registry/registry-view";
-import { readInfo } from "../../wire/info";
-import type { InfoPacket, Packets } from "../../wire/packets";
+import { readNode } from "../../wire/info";
+import type { Description, Packets } from "../../wire/packets";
 import type { Connection } from "../connection";
 import type { Peer } from "../peer";
 import { isAvoided } from "../peer-state";
@@ -40,12 +41,10 @@ export class Roster {
   }
 
   /** Records what another node says of itself. */
-  onInfo(packet: InfoPacket, peer: Peer): void {
+  onDescription(packet: Description, services: readonly ServiceInfo[], peer: Peer): void {
     const { registry } = this;
     const { nodeID: id, node: known } = peer;
-    const { node: info, services } = readInfo(packet, (name) =>
-      this.connection.warn("name", `Ignored ${name} in the INFO of '${id}': it is no valid name.`),
-    );
+    const info = readNode(packet);
     const restarted = known !== undefined && known.info.instanceID !== info.instanceID;
     if (known?.available && !restarted && info.seq < known.info.seq) return;
     const returned = known !== undefined && (restarted || !known.available);
@@ -64,7 +63,7 @@ export class Roster {
   /** Returns whether the node is listed as available. One that is not is asked to describe itself. */
   onHeartbeat({ cpu }: Packets["HEARTBEAT"], { nodeID, node }: Peer): boolean {
     if (node?.available) node.cpu = cpu ?? null;
-    else this.connection.announce("DISCOVER", {}, nodeID);
+    else this.connection.discover(nodeID);
     return node?.available === true;
   }
 
@@ -92,7 +91,7 @@ export class Roster {
     let asks = 0;
     const timer = setInterval(() => {
       if (this.registry.nodes.get(nodeID)?.available === false && asks++ < MAX_ASKS) {
-        return this.connection.announce("DISCOVER", {}, nodeID);
+        return this.connection.discover(nodeID);
       }
       clearInterval(timer);
       this.timers.delete(timer);

@@ -92,7 +92,11 @@ export class StorePresence {
 
   private async exchange(): Promise<{ answered: Promise<unknown> }> {
     const node = this.connection.localNode();
-    await this.discoverer.write(node, this.entry());
+    const tooLarge = (size: number): void => {
+      const message = `The description of this node's services is too large for ${this.discoverer.address}: it takes ${size} bytes. Moleculer nodes cannot find this node there. Raise the store's limit, or spread the services over more nodes.`;
+      this.connection.warn("stored too large", message);
+    };
+    await this.discoverer.write(node, { ...this.entry(), tooLarge });
     const reading = await this.reader.read(node);
     this.succeededAt = performance.now();
     return reading;

@@ -8,6 +8,7 @@ import type { PacketHandlers } from "../inbox";
 import type { Peer } from "../peer";
 import type { Peers } from "../peers";
 import type { Pings } from "../pings";
+import type { CatalogReader } from "./catalog-reader";
 
 /** Milliseconds for a node that the store lists to answer through the transporter. */
 const PING_TIMEOUT = 5000;
@@ -32,6 +33,7 @@ export class StoreReader {
     private readonly peers: Peers,
     private readonly pings: Pings,
     private readonly handlers: Pick<PacketHandlers, "INFO" | "HEARTBEAT">,
+    private readonly catalogs: Pick<CatalogReader, "awaits">,
   ) {}
 
   /** Resolves once the store is read, with the wait for the answers of the nodes that are new. */
@@ -52,7 +54,11 @@ export class StoreReader {
       const peer = peers.get(nodeID);
       if (runOf(peer, beat)) present.add(peer);
       if (!isFresh || !this.needsInfo(peer, beat, last === undefined)) continue;
-      const info = this.check("INFO", await this.discoverer.info(self, nodeID), nodeID);
+      if (this.catalogs.awaits(peer)) continue;
+      const stored = await this.discoverer.info(self, nodeID);
+      // The store may have refused it as too large.
+      if (stored === undefined) this.connection.discover(nodeID);
+      const info = this.check("INFO", stored, nodeID);
       if (String(info?.instanceID).startsWith(beat.instance)) {
         listings.push(this.list(peer, beat, info as InfoPacket));
       }

@@ -13,6 +13,9 @@ const TOO_LARGE = /request is too large|larger than max/;
 
 const CLOSED = "the connection was closed";
 
+/** The words of etcd, and past its limit and a margin those of gRPC. */
+const TOO_LARGE = /request is too large|message larger than max/i;
+
 /** The discoverer's keys in etcd. All keys of one node share a lease. */
 export class EtcdStore implements KeyStore {
   readonly address: string;
@@ -103,6 +106,10 @@ export class EtcdStore implements KeyStore {
 
   isMistake(error: unknown): boolean {
     return MISTAKES.test(messageOf(error));
+  }
+
+  isTooLarge(error: unknown): boolean {
+    return TOO_LARGE.test(messageOf(error));
   }
 
   /** A client that has failed is thrown away, and with it the circuit breakers that it has opened. */

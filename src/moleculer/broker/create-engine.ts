@@ -37,7 +37,7 @@ function shareInstanceID(broker: Broker): void {
 function relayNotices(broker: Broker, engine: Engine): void {
   const mirror = new Mirror(broker.registry, engine.known);
   engine.onNotice = (event, payload: Fields): void => {
-    mirror.follow();
+    if (payload.node) mirror.follow(payload.node.id);
     if (event === "$services.changed") return broker.servicesChanged(false);
     if (event === "$transporter.connected") broker.transit!.setConnected(true, false);
     if (event === "$transporter.disconnected")

@@ -8,37 +8,36 @@ import type { Registry } from "./registry";
 
 /** Keeps the mode's registry in step with what the engine knows of other nodes. */
 export class Mirror {
-  private readonly listed = new Set<ServiceEntry>();
+  private readonly listed = new Map<string, Set<ServiceEntry>>();
 
   constructor(
     private readonly registry: Registry,
     private readonly known: EngineRegistry,
   ) {
     registry.nodes.localNode.source = known.localNode;
-    known.watch(() => this.follow());
+    known.watch(({ id }) => this.follow(id));
+    for (const id of known.nodes.keys()) this.follow(id);
   }
 
-  /** Takes in whatever has changed. */
-  follow(): void {
+  /** Takes in whatever has changed on one node. */
+  follow(nodeID: string): void {
     const { registry, known, listed } = this;
-    const present = new Set<ServiceEntry>();
-    for (const source of known.nodes.values()) {
-      if (source.local) continue;
-      this.update(source);
-      if (source.available) for (const entry of known.servicesOf(source)) present.add(entry);
-    }
-    for (const entry of listed) {
-      if (present.has(entry)) continue;
-      listed.delete(entry);
-      registry.unregisterService(entry.info.fullName, entry.node.id);
+    const source = known.nodes.get(nodeID);
+    if (source?.local) return;
+    if (source) this.update(source);
+    const before = listed.get(nodeID) ?? new Set();
+    const present = new Set(source?.available ? known.servicesOf(source) : []);
+    listed.set(nodeID, present);
+    for (const entry of before) {
+      if (!present.has(entry)) registry.unregisterService(entry.info.fullName, nodeID);
     }
     for (const entry of present) {
-      if (listed.size === listed.add(entry).size) continue;
-      const service = entry.info as Fields as ServiceSpecification;
-      registry.add(registry.nodes.get(entry.node.id)!, service);
+      if (before.has(entry)) continue;
+      registry.add(registry.nodes.get(nodeID)!, entry.info as Fields as ServiceSpecification);
     }
-    const { nodes } = registry.nodes;
-    for (const id of nodes.keys()) if (!known.nodes.has(id)) nodes.delete(id);
+    if (source) return;
+    listed.delete(nodeID);
+    registry.nodes.nodes.delete(nodeID);
   }
 
   private update(source: EngineNode): void {

@@ -1,4 +1,5 @@
 import { isRecord, type Values } from "../../core/records";
+import type { TransporterEvents } from "../../core/transporter";
 import { toAddress } from "./addresses";
 import { TYPE, writePacket } from "./framing";
 import { readGossip, type Self } from "./handshake";
@@ -35,8 +36,8 @@ function seqIn(record: unknown, nodeID: string): number {
  */
 export class Gossip {
   private readonly rows = new WeakMap<Member, Row>();
-  /** This node's latest INFO packet. */
-  private announced: Buffer | undefined = undefined;
+  /** This node's latest INFO packet. After a CATALOG, the broker is asked for it. */
+  private announced: Buffer | "on demand" | undefined = undefined;
   /** It follows the clock, so that a node that restarts is ahead of all that is said of its last run. */
   private seq = Date.now();
   private load: [cpuSeq: number, cpu: number] = [0, 0];
@@ -45,14 +46,18 @@ export class Gossip {
     private readonly self: Self,
     private readonly members: Members,
     private readonly translate: Translate,
+    private readonly broker: Pick<TransporterEvents, "describe">,
   ) {}
 
   /** Passes one of the broker's broadcasts on to the Moleculer nodes. */
   broadcast(kind: string, data: Buffer): void {
     const peers = this.members.inState("moleculer");
     if (kind === "INFO") {
-      this.announced = data;
-      this.describeAnew(peers);
+      this.announce(data);
+      this.introduce();
+    } else if (kind === "CATALOG") {
+      this.announced = "on demand";
+      this.seq = Math.max(this.seq + 1, Date.now());
       this.introduce();
     } else if (kind === "DISCONNECT") {
       this.announced = undefined;
@@ -63,6 +68,13 @@ export class Gossip {
       this.load = [this.load[0] + 1, Number(readGossip(this.self.node, kind, data).cpu) || 0];
       for (const member of peers) this.ask(member);
     }
+  }
+
+  /** Takes an INFO packet of the broker, whoever it is for, and passes a new one on to all. */
+  announce(data: Buffer): void {
+    if (Buffer.isBuffer(this.announced) && this.announced.equals(data)) return;
+    this.announced = data;
+    this.describeAnew(this.members.inState("moleculer"));
   }
 
   /** Asks a node for its news. It always answers, since no `cpuSeq` of its own is below 0. */
@@ -175,6 +187,9 @@ export class Gossip {
   /** Moleculer takes an answer that it did not ask for, so it need not wait for its next round. */
   private describe(peers: Member[]): void {
     if (this.announced === undefined || peers.length === 0) return;
+    const data = this.announced === "on demand" ? this.broker.describe?.() : this.announced;
+    if (data === undefined) return;
+    this.announced = typeof data === "string" ? Buffer.from(data) : data;
     const { node, settings, port } = this.self;
     const { ver, sender, capabilities, ...said } = readGossip(node, "INFO", this.announced);
     const { host } = settings;

@@ -59,7 +59,7 @@ export class Mesh {
       },
       ended: (member, ending) => this.onEnded(member, ending),
     }));
-    this.gossip = new Gossip(self, members, receiver.translate);
+    this.gossip = new Gossip(self, members, receiver.translate, events);
     this.listener = new Listener(self, {
       admit: (visitor) => members.admit(visitor),
       packet: (visitor, type, body) => this.onPacket(visitor, type, body),

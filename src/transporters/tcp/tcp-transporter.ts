@@ -130,6 +130,7 @@ export class TcpTransporter implements Transporter {
       checkRoom(packet.length - HEADER_SIZE, this.maxPayload, outbound.unsent);
       return outbound.send(packet, receipt);
     }
+    if ((kind as string) === "INFO") mesh.gossip.announce(toBuffer(data));
     if (outbound.state !== "moleculer") {
       return outbound.send(this.wrap(topic, toBuffer(data), outbound.unsent), receipt);
     }
