@@ -23,6 +23,7 @@ import { FailureDetector } from "./membership/failure-detector";
 import { Heartbeat } from "./membership/heartbeat";
 import { Membership } from "./membership/membership";
 import { CLAIM_RECEIPT } from "./membership/node-id-claim";
+import { OwnServices } from "./membership/own-services";
 import { QueueSubscriptions } from "./membership/queue-subscriptions";
 import { Road } from "./membership/road";
 import { type Notify, Roster } from "./membership/roster";
@@ -132,12 +133,13 @@ export class Cluster {
     this.hasQueues = options.disableBalancer && transporter.hasQueueGroups;
     const queues = this.hasQueues ? new QueueSubscriptions(connection, this.inbox) : undefined;
     this.roster = new Roster(connection, registry, getLogger("registry"), host.notify);
-    const catalogs = (this.catalogs = new CatalogReader(connection, registry, (said, services, peer) => {
+    const own = new OwnServices(registry);
+    const catalogs = (this.catalogs = new CatalogReader(connection, registry, own, (said, services, peer) => {
       this.roster.onDescription(said, services, peer);
       this.announcer.met(peer);
       if (this.hasQueues) this.requester.addCandidate(peer);
     }));
-    const sender = new CatalogSender(connection, (digest) => catalogs.isCommon(digest));
+    const sender = new CatalogSender(connection, own, (digest) => catalogs.isCommon(digest));
     this.announcer = new Announcer(connection, peers, registry, sender, queues);
     this.membership = new Membership(connection, peers, catalogs, this.announcer);
     const interval = options.heartbeatInterval * 1000;

@@ -224,8 +224,8 @@ test("what an earlier run of a node owed is rejected, and the new run gets none 
   expect(fresh.log).toEqual(["for the new run"]);
 });
 
-test.each(["EVICT", "INFO"])(
-  "a node that missed an %s finds out from the next frame",
+test.each(["EVICT", "CATALOG"])(
+  "a node that missed its %s finds out from the next frame",
   async (type) => {
     const writer = await network.start("writer", worker().service);
     const reader = await network.start({ nodeID: "reader", cacher: "memory" });

@@ -16,6 +16,7 @@ import {
   type TestServer,
   until,
 } from "../support";
+import { largeService } from "../support/large-service";
 import { findServer } from "../support/server-binaries";
 import { startEtcd } from "../support/servers";
 
@@ -83,6 +84,17 @@ function conformance(kind: Kind) {
     await mol.stop();
     await sees(late, "mol", []);
   });
+
+  test("a node with 10,000 actions keeps its beat, whether or not the store takes its description", async () => {
+    const big = await start("big", "big");
+    await big.broker.replaceService(largeService("huge", 10_000));
+    const late = await start("big", "late");
+    await sees(late, "huge", [big]);
+    expect(await late.call("huge.action9999")).toBe(9999);
+    const isRefused = kind.scheme === "etcd3";
+    if (isRefused) await until(() => /too large for etcd/.test(big.lines.join()));
+    await until(async () => (await keysOf("-big")).length === (isRefused ? 3 : 4));
+  }, 60_000);
 
   test("names stay text", async () => {
     const [namespace, id] = ["[x]?\\", "b|1/2"];

@@ -8,6 +8,7 @@ import {
   startHost,
   startLocal,
 } from "../interop/agent";
+import { checkBesideLargeCatalog } from "../interop/large-catalog";
 import {
   describeWithRelease,
   describeWithServers,
@@ -102,6 +103,9 @@ function beside(start: () => Promise<TestServer>, serializer: string) {
       await sees(nodes[from]!, "extra", []);
     });
   });
+
+  test("it follows nodes that send digests, and is not told of one that is too large", () =>
+    checkBesideLargeCatalog(host, (nodeID, serves) => ({ nodeID, serves, serializer, transporter: server.url, namespace: "large" })), 60_000);
 
   test("after a server restart no call hangs, and they find each other again", async () => {
     const { today, released } = nodes as { today: Agent; released: Agent };

@@ -16,6 +16,9 @@ const BREAKS: Record<string, () => void> = {
   resend() {
     require("../../dist/cluster/link/send-window").SendWindow.prototype.rewind = () => {};
   },
+  fetch() {
+    require("../../dist/cluster/membership/service-fetcher").ServiceFetcher.prototype.ask = () => {};
+  },
   duplicates() {
     const { prototype } = require("../../dist/cluster/link/receive-window").ReceiveWindow;
     const { take } = prototype;

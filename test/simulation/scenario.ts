@@ -8,6 +8,15 @@ import { CALM, Network, Port } from "./network";
 
 const GRACE = 5000;
 
+/** Small, so that a service travels in several pieces. */
+const MAX_PAYLOAD = 16 * 1024;
+
+/** Text that hardly deflates. Nodes that run the same release of a service describe it alike. */
+function notesOf(release: number) {
+  const random = seeded(release);
+  return Array.from({ length: release * 400 }, () => random().toString(36).slice(2)).join("");
+}
+
 interface Member {
   readonly id: string;
   readonly port: Port;
@@ -30,6 +39,8 @@ export async function simulate(seed: number, clock: Clock) {
   const living = () => everyone.filter(({ isAlive, broker }) => isAlive && broker.started);
 
   const problems: string[] = [];
+  /** The IDs under which a node has stopped, and so withdrawn its services. */
+  const restarted = new Set<string>();
   const handled = new Set<string>();
   const lastFrom = new Map<string, number>();
   const expected: string[] = [];
@@ -48,7 +59,7 @@ export async function simulate(seed: number, clock: Clock) {
   }
 
   async function launch(id: string) {
-    const port = new Port(network);
+    const port = new Port(network, MAX_PAYLOAD);
     const options = { nodeID: id, transporter: port, serializer, logger: false, cacher: "memory" };
     const broker = new ServiceBroker({
       ...options,
@@ -76,6 +87,14 @@ export async function simulate(seed: number, clock: Clock) {
       },
       events: { news: (ctx: any) => note(member, ctx.params) },
     });
+    // A node is never listed with a part of its catalog.
+    broker.on("$node.*", ({ node }: any) => {
+      const isServing = living().some((each) => each.id === node.id && !restarted.has(each.id));
+      const rows = broker.registry.getServiceList();
+      if (isServing && !rows.some(({ name, nodeID }) => name === "work" && nodeID === node.id))
+        problems.push(`${member.run} saw ${node.id} without its first service`);
+    });
+    if (everyone.some((other) => other.id === id && other !== member)) restarted.add(id);
     await broker.start();
   }
 
@@ -162,9 +181,11 @@ export async function simulate(seed: number, clock: Clock) {
           track(key, broker.evict(key));
         },
         () => {
-          const extra = broker.getLocalService(`extra-${member.id}`);
-          if (extra) track(key, broker.destroyService(extra));
-          else broker.createService({ name: `extra-${member.id}`, actions: { hello: () => run } });
+          const name = oneOf([`extra-${member.id}`, "shared"]);
+          const extra = broker.getLocalService(name);
+          if (extra) return track(key, broker.destroyService(extra));
+          const metadata = { notes: notesOf(upTo(5)) };
+          broker.createService({ name, metadata, actions: { hello: () => run } });
         },
       ])();
     }
@@ -244,24 +265,26 @@ export async function simulate(seed: number, clock: Clock) {
   for (const key of open.keys()) problems.push(`${key} never settled`);
   if (isGentle) for (const key of expected) if (!handled.has(key)) problems.push(`${key} was lost`);
   for (const { broker, run } of living()) {
-    const own = living().flatMap((each) =>
-      each.broker.services.map(({ name }) => `${name} on ${each.id}`),
-    );
+    const row = ({ name, metadata }: any, id?: string) =>
+      `${name} of size ${metadata.notes?.length ?? 0} on ${id}`;
+    const own = living().flatMap((each) => each.broker.services.map((it) => row(it, each.id)));
     const seen = broker.registry
       .getServiceList({ onlyAvailable: true })
-      .map(({ name, nodeID }) => `${name} on ${nodeID}`);
+      .map((service) => row(service, service.nodeID));
     if (String(seen.sort()) !== String(own.sort()))
       problems.push(`${run} sees ${seen}, and not ${own}`);
     for (const { key, by } of evictions) {
       if (by.isAlive && (await broker.cacher!.get(key)) !== null)
         problems.push(`${run} missed the eviction ${key}`);
     }
-    const { peers, requester, responder, events, ticker } = (broker as any).cluster;
+    const { peers, catalogs, requester, responder, events, ticker } = (broker as any).cluster;
     const held = {
       "bytes on links": peers.host.backlog.bytes,
       "pending calls": requester.pending.size,
       "bytes of requests": responder.admission.bytes,
       "bytes of events": events.runningBytes,
+      "waiting descriptions": catalogs.held.size,
+      "bytes of pieces": catalogs.fetcher.unfinished,
       "running work": (broker as any).activity.count,
       "ticking timers": ticker.timer ? 1 : 0,
     };

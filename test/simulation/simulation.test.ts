@@ -28,6 +28,7 @@ test("whatever the network does, calls settle, run once and in order, and the no
 
 test.each([
   ["resend", /never settled|was lost|failed:/],
+  ["fetch", /sees|failed:/],
   ["duplicates", /ran twice/],
 ])("it fails, and names the seed, if %s is broken", async (what, problem) => {
   const { code, output } = await simulate("--seeds", "20", "--from", "2", "--break", what);

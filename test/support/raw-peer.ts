@@ -1,7 +1,7 @@
 import type { Transporter } from "isomerjs";
 import { recordingLogger, until } from "./index";
 
-const DIRECT = ["REQ", "RES", "EVENT", "INFO", "DISCOVER", "PING", "PONG", "FRAME"];
+const DIRECT = ["REQ", "RES", "EVENT", "INFO", "CATALOG", "DISCOVER", "PING", "PONG", "FRAME"];
 
 /** A node made of nothing but a transporter: it records what it is sent, and answers only pings. */
 export async function startRawPeer(transporter: Transporter, prefix: string, nodeID: string) {

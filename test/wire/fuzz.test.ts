@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { Serializers } from "isomerjs";
+import { packService } from "../../src/wire/catalog";
 import { settle, useNetwork } from "../support/networks";
 
 const network = useNetwork();
@@ -21,6 +22,8 @@ const service = {
   events: { "f.*": { name: "f.*", group: "g" } },
 };
 
+const { digest, data } = packService({ ...service, metadata: { packed: true } });
+
 /** A sound packet of each kind: its topic or null, its letter in a frame or null, and its fields. */
 const SOUND: [string | null, string | null, object][] = [
   ["REQ.node", "Q", call],
@@ -38,6 +41,12 @@ const SOUND: [string | null, string | null, object][] = [
     null,
     { services: [service], instanceID: "i", seq: 1, ipList: [], capabilities: ["frames/1"] },
   ],
+  [
+    "CATALOG",
+    null,
+    { instanceID: "i", seq: 2, digests: [digest], pieces: [{ digest, index: 0, count: 1, data }] },
+  ],
+  ["CATALOG.node", null, { want: [digest], pieces: [{ digest, index: 1, count: 2, data }] }],
   ["HEARTBEAT", null, { cpu: 1 }],
   ["DISCOVER", null, {}],
   ["DISCONNECT", null, {}],

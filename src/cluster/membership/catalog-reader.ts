@@ -10,6 +10,7 @@ import type { CatalogPacket, Description, InfoPacket } from "../../wire/packets"
 import type { Connection } from "../connection";
 import { inMB, MAX_DESCRIBED_BYTES } from "../limits";
 import type { Peer } from "../peer";
+import type { OwnServices } from "./own-services";
 import { ServiceFetcher } from "./service-fetcher";
 import { ServiceStore, type StoredService } from "./service-store";
 
@@ -44,6 +45,7 @@ export class CatalogReader {
   constructor(
     private readonly connection: Connection,
     private readonly registry: Pick<Registry, "hasReplica" | "servicesOf">,
+    private readonly own: OwnServices,
     private readonly described: Described,
   ) {
     this.fetcher = new ServiceFetcher(connection, (peer, reason) => this.fail(peer, reason));
@@ -122,7 +124,11 @@ export class CatalogReader {
     }
     const held = { said, services, missing: missing.length, size, knownRun: peer.instanceID };
     this.held.set(peer, held);
-    return this.advance(held, peer) ? [] : this.fetcher.want(peer, missing);
+    if (this.advance(held, peer)) return [];
+    const due = this.fetcher.want(peer, missing);
+    // A replica of this node does not send what this node runs itself.
+    for (const { digest, data } of this.own.among(missing)) this.unpack(digest, data, peer);
+    return due;
   }
 
   private unpack(digest: string, data: string, peer: Peer): void {

@@ -4,21 +4,19 @@ import {
   MAX_CATALOG_SIZE,
   MAX_SERVICES,
   type PackedService,
-  packService,
   writeCatalog,
 } from "../../wire/catalog";
-import { writeService } from "../../wire/info";
 import type { CatalogPacket } from "../../wire/packets";
 import type { Connection } from "../connection";
 import { inMB } from "../limits";
+import type { OwnServices } from "./own-services";
 
 /** Describes this node in CATALOG packets. Each method throws if one cannot be sent. */
 export class CatalogSender {
-  private readonly packed = new WeakMap<ServiceInfo, PackedService>();
-
   /** `isCommon` says whether the other nodes should know a service from a replica of it. */
   constructor(
     private readonly connection: Connection,
+    private readonly own: OwnServices,
     private readonly isCommon: (digest: string) => boolean,
   ) {}
 
@@ -30,7 +28,7 @@ export class CatalogSender {
   ): void {
     const fresh = services
       .filter((service) => !announced.has(service))
-      .map((service) => this.pack(service))
+      .map((service) => this.own.pack(service))
       .filter(({ digest }) => !this.isCommon(digest));
     this.publish(fresh, this.head(node, services));
   }
@@ -43,13 +41,13 @@ export class CatalogSender {
   /** Sends the wanted services. Returns false if some are not among `services`. */
   supply(want: readonly string[], services: readonly ServiceInfo[], target: string): boolean {
     const wanted = new Set(want);
-    const found = services.map((each) => this.pack(each)).filter(({ digest }) => wanted.has(digest));
+    const found = services.map((each) => this.own.pack(each)).filter(({ digest }) => wanted.has(digest));
     if (found.length > 0) this.publish(found, undefined, target);
     return found.length === wanted.size;
   }
 
   private head(node: NodeInfo, services: readonly ServiceInfo[]): CatalogPacket {
-    const packed = services.map((service) => this.pack(service));
+    const packed = services.map((service) => this.own.pack(service));
     const size = packed.reduce((sum, each) => sum + each.size, 0);
     if (size > MAX_CATALOG_SIZE || packed.length > MAX_SERVICES) {
       throw new MoleculerError(
@@ -70,10 +68,5 @@ export class CatalogSender {
     for (const packet of writeCatalog(services, connection.transporter.maxPayload, head, headSize)) {
       connection.publish(topic, connection.encode("CATALOG", packet));
     }
-  }
-
-  private pack(service: ServiceInfo): PackedService {
-    if (!this.packed.has(service)) this.packed.set(service, packService(writeService(service)));
-    return this.packed.get(service)!;
   }
 }

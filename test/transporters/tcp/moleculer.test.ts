@@ -8,6 +8,7 @@ import {
   startLocal,
 } from "../../interop/agent";
 import { testRoles } from "../../interop/both-roles";
+import { checkBesideLargeCatalog } from "../../interop/large-catalog";
 import { startProxy, until } from "../../support";
 import { LOOPBACK_ONLY, seat, tcp } from "./support";
 
@@ -50,6 +51,11 @@ describe("four nodes that know only an Isomer node's address", () => {
     await Promise.all([sees(mol, "iso", [iso]), sees(iso, "mol", [mol])]);
   });
 });
+
+test("Moleculer follows nodes that send digests, and is not told of one that is too large", async () => {
+  const transporter = tcp({ urls: (await seat("small")).url });
+  await checkBesideLargeCatalog(newHost(), (nodeID, serves) => ({ nodeID, serves, transporter }));
+}, 60_000);
 
 test("with Moleculer as the seed and MsgPack: a cut, a restart on each side, and a kill", async () => {
   const { port } = await seat("mol");
