@@ -1,4 +1,5 @@
 import type { Beat, Discoverer, Entry } from "../core/discoverer";
+import { messageOf } from "../core/errors";
 import { isName } from "../core/names";
 import type { Serializer } from "../core/serializer";
 import type { LocalNode } from "../core/transporter";
@@ -34,7 +35,7 @@ export class KeyDiscoverer implements Discoverer {
       const value = encode("INFO", described ?? entry.info());
       await store.put(info + nodeID, value, lease).catch((error: unknown) => {
         if (!store.isTooLarge?.(error)) throw error;
-        entry.tooLarge?.(value.length);
+        entry.tooLarge?.(messageOf(error));
         // An older description must not pass for this one.
         return store.remove(info + nodeID);
       });

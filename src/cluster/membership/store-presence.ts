@@ -92,8 +92,8 @@ export class StorePresence {
 
   private async exchange(): Promise<{ answered: Promise<unknown> }> {
     const node = this.connection.localNode();
-    const tooLarge = (size: number): void => {
-      const message = `The description of this node's services is too large for ${this.discoverer.address}: it takes ${size} bytes. Moleculer nodes cannot find this node there. Raise the store's limit, or spread the services over more nodes.`;
+    const tooLarge = (reason: string): void => {
+      const message = `Moleculer nodes cannot find this node in ${this.discoverer.address}: ${reason}`;
       this.connection.warn("stored too large", message);
     };
     await this.discoverer.write(node, { ...this.entry(), tooLarge });

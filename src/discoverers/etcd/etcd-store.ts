@@ -6,15 +6,12 @@ import { type KeyStore, type Listed, MAX_KEYS, STORE_TIMEOUT } from "../key-stor
 import { resolveEtcdOptions } from "./etcd-options";
 
 const MISTAKES =
-  /authentication failed|authentication is not enabled|permission denied|user name is empty|certificate|--max-request-bytes/i;
+  /authentication failed|authentication is not enabled|permission denied|user name is empty|certificate/i;
 
 /** How the server, and gRPC before it, refuse a value over the limit. */
 const TOO_LARGE = /request is too large|larger than max/;
 
 const CLOSED = "the connection was closed";
-
-/** The words of etcd, and past its limit and a margin those of gRPC. */
-const TOO_LARGE = /request is too large|message larger than max/i;
 
 /** The discoverer's keys in etcd. All keys of one node share a lease. */
 export class EtcdStore implements KeyStore {
@@ -109,7 +106,7 @@ export class EtcdStore implements KeyStore {
   }
 
   isTooLarge(error: unknown): boolean {
-    return TOO_LARGE.test(messageOf(error));
+    return error instanceof Error && TOO_LARGE.test(messageOf(error.cause));
   }
 
   /** A client that has failed is thrown away, and with it the circuit breakers that it has opened. */

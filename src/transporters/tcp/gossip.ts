@@ -57,7 +57,7 @@ export class Gossip {
       this.introduce();
     } else if (kind === "CATALOG") {
       this.announced = "on demand";
-      this.seq = Math.max(this.seq + 1, Date.now());
+      this.describeAnew(peers);
       this.introduce();
     } else if (kind === "DISCONNECT") {
       this.announced = undefined;
