@@ -49,7 +49,8 @@ export function opensText(first: StreamPacket): boolean {
 export function chunkOf(of: Direction, packet: StreamPacket): unknown {
   const chunk = of === "REQ" ? (packet as RequestPacket).params : (packet as ResponsePacket).data;
   const { type, data } = (chunk ?? {}) as Values;
-  return type === "Buffer" && Array.isArray(data) ? Buffer.from(data as number[]) : chunk;
+  const isBytes = type === "Buffer" && Array.isArray(data) && data.every(Number.isInteger);
+  return isBytes ? Buffer.from(data as number[]) : chunk;
 }
 
 /** The error that a stream's last packet reports, if any. */
