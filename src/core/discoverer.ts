@@ -18,8 +18,8 @@ export interface Entry {
   readonly seq: number;
   /** Gives the INFO packet. It is asked only if `seq` is new, or the store has lost the packet. */
   info(): object;
-  /** Hears why the store refuses the INFO packet as too large. The beat is written without it. */
-  tooLarge?(reason: string): void;
+  /** If it is given, an INFO packet that the store refuses as too large is left out, and this hears why. */
+  readonly tooLarge?: (reason: string) => void;
   readonly heartbeat: object;
   /** Seconds after which the store drops the entry, unless it is written again. */
   readonly lease: number;

@@ -34,8 +34,8 @@ export class KeyDiscoverer implements Discoverer {
     if (!(await store.renew(info + nodeID, lease)) || described !== undefined) {
       const value = encode("INFO", described ?? entry.info());
       await store.put(info + nodeID, value, lease).catch((error: unknown) => {
-        if (!store.isTooLarge?.(error)) throw error;
-        entry.tooLarge?.(messageOf(error));
+        if (!entry.tooLarge || !store.isTooLarge?.(error)) throw error;
+        entry.tooLarge(messageOf(error));
         // An older description must not pass for this one.
         return store.remove(info + nodeID);
       });

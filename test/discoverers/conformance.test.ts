@@ -91,7 +91,7 @@ function conformance(kind: Kind) {
     const late = await start("big", "late");
     await sees(late, "huge", [big]);
     expect(await late.call("huge.action9999")).toBe(9999);
-    const isRefused = kind.scheme === "etcd3";
+    const isRefused = kind.tooLarge !== undefined;
     if (isRefused) await until(() => /Moleculer nodes cannot find.*--max-request-bytes/.test(big.lines.join()));
     await until(async () => (await keysOf("-big")).length === (isRefused ? 3 : 4));
   }, 60_000);

@@ -17,6 +17,19 @@ function notesOf(release: number) {
   return Array.from({ length: release * 400 }, () => random().toString(36).slice(2)).join("");
 }
 
+/** Makes a node look like one that needs INFO: it does not advertise CATALOG, and hears none. */
+function hideCatalogs(port: Port) {
+  const [publish, subscribe] = [port.publish.bind(port), port.subscribe.bind(port)];
+  const hide = (text: string) => text.replaceAll("catalogs/1", "catalogs/0");
+  port.publish = (topic, data, receipt) =>
+    publish(topic, Buffer.from(hide(Buffer.from(data).toString("latin1")), "latin1"), receipt);
+  port.subscribe = (topic, listener) =>
+    subscribe(topic, (data) => {
+      if (topic.includes(".CATALOG")) return;
+      listener(Buffer.from(hide(data.toString("latin1")), "latin1"));
+    });
+}
+
 interface Member {
   readonly id: string;
   readonly port: Port;
@@ -33,6 +46,7 @@ export async function simulate(seed: number, clock: Clock) {
   const upTo = (most: number) => Math.floor(random() * most);
   const oneOf = <T>(list: readonly T[]) => list[upTo(list.length)]!;
   const isGentle = seed % 2 === 0;
+  const isMixed = seed % 3 === 0;
   const serializer = oneOf(["JSON", "MsgPack"]);
   const network = new Network(clock, random);
   const everyone: Member[] = [];
@@ -59,7 +73,8 @@ export async function simulate(seed: number, clock: Clock) {
   }
 
   async function launch(id: string) {
-    const port = new Port(network, MAX_PAYLOAD);
+    const port = new Port(network, isMixed ? undefined : MAX_PAYLOAD);
+    if (isMixed && random() < 0.4) hideCatalogs(port);
     const options = { nodeID: id, transporter: port, serializer, logger: false, cacher: "memory" };
     const broker = new ServiceBroker({
       ...options,
@@ -85,14 +100,16 @@ export async function simulate(seed: number, clock: Clock) {
         },
         mirror: (ctx) => ctx.stream,
       },
-      events: { news: (ctx: any) => note(member, ctx.params) },
-    });
-    // A node is never listed with a part of its catalog.
-    broker.on("$node.*", ({ node }: any) => {
-      const isServing = living().some((each) => each.id === node.id && !restarted.has(each.id));
-      const rows = broker.registry.getServiceList();
-      if (isServing && !rows.some(({ name, nodeID }) => name === "work" && nodeID === node.id))
-        problems.push(`${member.run} saw ${node.id} without its first service`);
+      events: {
+        news: (ctx: any) => note(member, ctx.params),
+        // A node is never listed with a part of its catalog.
+        "$node.*"({ params: { node } }: any) {
+          if (restarted.has(node.id) || !living().some((each) => each.id === node.id)) return;
+          const rows = broker.registry.getServiceList();
+          if (!rows.some(({ name, nodeID }) => name === "work" && nodeID === node.id))
+            problems.push(`${member.run} saw ${node.id} without its first service`);
+        },
+      },
     });
     if (everyone.some((other) => other.id === id && other !== member)) restarted.add(id);
     await broker.start();

@@ -96,7 +96,8 @@ export class StorePresence {
       const message = `Moleculer nodes cannot find this node in ${this.discoverer.address}: ${reason}`;
       this.connection.warn("stored too large", message);
     };
-    await this.discoverer.write(node, { ...this.entry(), tooLarge });
+    // The first description has no services yet. If even that is too large, the start fails.
+    await this.discoverer.write(node, { ...this.entry(), ...(this.isRunning && { tooLarge }) });
     const reading = await this.reader.read(node);
     this.succeededAt = performance.now();
     return reading;

@@ -6,7 +6,7 @@ import { type KeyStore, type Listed, MAX_KEYS, STORE_TIMEOUT } from "../key-stor
 import { resolveEtcdOptions } from "./etcd-options";
 
 const MISTAKES =
-  /authentication failed|authentication is not enabled|permission denied|user name is empty|certificate/i;
+  /authentication failed|authentication is not enabled|permission denied|user name is empty|certificate|--max-request-bytes/i;
 
 /** How the server, and gRPC before it, refuse a value over the limit. */
 const TOO_LARGE = /request is too large|larger than max/;
