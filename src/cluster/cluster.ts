@@ -100,9 +100,9 @@ export class Cluster {
       changed: (peer, verdict) => this.onPeerChange(peer, verdict),
       unsent: (peer, message, error) => this.requester.unsent(peer, message, error),
       forgotten: (peer) => {
- this.catalogs.forget(peer);
- this.roster.onForgotten(peer);
-},
+        this.catalogs.forget(peer);
+        this.roster.onForgotten(peer);
+      },
     });
     this.connection = connection;
     this.peers = peers;
@@ -134,11 +134,16 @@ export class Cluster {
     const queues = this.hasQueues ? new QueueSubscriptions(connection, this.inbox) : undefined;
     this.roster = new Roster(connection, registry, getLogger("registry"), host.notify);
     const own = new OwnServices(registry);
-    const catalogs = (this.catalogs = new CatalogReader(connection, registry, own, (said, services, peer) => {
-      this.roster.onDescription(said, services, peer);
-      this.announcer.met(peer);
-      if (this.hasQueues) this.requester.addCandidate(peer);
-    }));
+    const catalogs = (this.catalogs = new CatalogReader(
+      connection,
+      registry,
+      own,
+      (said, services, peer) => {
+        this.roster.onDescription(said, services, peer);
+        this.announcer.met(peer);
+        if (this.hasQueues) this.requester.addCandidate(peer);
+      },
+    ));
     const sender = new CatalogSender(connection, own, (digest) => catalogs.isCommon(digest));
     this.announcer = new Announcer(connection, peers, registry, sender, queues);
     this.membership = new Membership(connection, peers, catalogs, this.announcer);
@@ -160,7 +165,14 @@ export class Cluster {
 
     const { discoverer } = options;
     if (discoverer === undefined) return;
-    const reader = new StoreReader(connection, discoverer, peers, pings, this.inbox.handlers, catalogs);
+    const reader = new StoreReader(
+      connection,
+      discoverer,
+      peers,
+      pings,
+      this.inbox.handlers,
+      catalogs,
+    );
     this.presence = new StorePresence(
       connection,
       discoverer,
@@ -318,7 +330,8 @@ export class Cluster {
       this.announcer.reset();
       this.hasAnnounced = false;
       for (const peer of this.peers.all()) this.peers.forget(peer, "this node has stopped");
-      for (const part of [this.heartbeat, this.detector, this.roster, this.catalogs, this.ticker]) part.stop();
+      for (const part of [this.heartbeat, this.detector, this.roster, this.catalogs, this.ticker])
+        part.stop();
     }
     if (isJoined) this.host.notify("$transporter.disconnected", { graceFul: true });
   }

@@ -1,7 +1,5 @@
 // A node's catalog is the list of its services. A CATALOG packet names each by the digest of its
 // JSON text, and carries that text, deflated and cut into pieces, only where it may be needed.
-import { createHash } from "node:crypto";
-import { deflateRawSync, inflateRawSync } from "node:zlib";
 import { MAX_MESSAGE_SIZE } from "../core/transporter";
 import type { CatalogPacket, Piece } from "./packets";
 
@@ -38,32 +36,6 @@ export function readsCatalogs({ capabilities }: { capabilities?: unknown }): boo
   return Array.isArray(capabilities) && capabilities.includes(CATALOGS);
 }
 
-/** The name of a service's JSON text. */
-export function digestOf(text: string | Buffer): string {
-  return createHash("sha256").update(text).digest("base64url").slice(0, DIGEST_LENGTH);
-}
-
-/** Takes a service as INFO would carry it. */
-export function packService(service: object): PackedService {
-  const text = Buffer.from(JSON.stringify(service));
-  const data = deflateRawSync(text).toString("base64");
-  return { digest: digestOf(text), size: text.length, data };
-}
-
-/** The unchecked service in the joined pieces, and its size. Throws an error that quotes none of it. */
-export function unpackService(digest: string, data: string): { service: unknown; size: number } {
-  let text: Buffer;
-  let service: unknown;
-  try {
-    text = inflateRawSync(Buffer.from(data, "base64"), { maxOutputLength: MAX_CATALOG_SIZE });
-    service = JSON.parse(text.toString());
-  } catch {
-    throw new Error(`it is not deflated JSON of at most ${MAX_CATALOG_SIZE} bytes`);
-  }
-  if (digestOf(text) !== digest) throw new Error("it does not match its digest");
-  return { service, size: text.length };
-}
-
 /**
  * The packets that carry `services`, after the fields of `head` if there is one, which takes
  * `headSize` bytes. Pieces fill a quarter of `maxPayload`, since a serializer may swell them.
@@ -81,7 +53,12 @@ export function writeCatalog(
   for (const { digest, data } of services) {
     const count = Math.ceil(data.length / length);
     for (let index = 0; index < count; index++) {
-      const piece = { digest, index, count, data: data.slice(index * length, (index + 1) * length) };
+      const piece = {
+        digest,
+        index,
+        count,
+        data: data.slice(index * length, (index + 1) * length),
+      };
       const size = piece.data.length + PIECE_OVERHEAD;
       if ((used += size) > room) {
         batches.push([]);

@@ -15,8 +15,11 @@ const isID = (value: unknown): boolean =>
   typeof value === "string" && value !== "" && value.length <= MAX_NAME_LENGTH;
 const isAmount = (value: unknown): boolean =>
   typeof value === "number" && value >= 0 && value <= Number.MAX_SAFE_INTEGER;
-const isList = (value: unknown, isItem: (item: unknown) => boolean, most = MAX_LIST_LENGTH): boolean =>
-  Array.isArray(value) && value.length <= most && value.every(isItem);
+const isList = (
+  value: unknown,
+  isItem: (item: unknown) => boolean,
+  most = MAX_LIST_LENGTH,
+): boolean => Array.isArray(value) && value.length <= most && value.every(isItem);
 const isDigest = (value: unknown): boolean =>
   typeof value === "string" && value.length === DIGEST_LENGTH;
 const isIndex = (value: unknown, end: number): value is number =>

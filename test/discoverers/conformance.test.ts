@@ -92,7 +92,8 @@ function conformance(kind: Kind) {
     await sees(late, "huge", [big]);
     expect(await late.call("huge.action9999")).toBe(9999);
     const isRefused = kind.tooLarge !== undefined;
-    if (isRefused) await until(() => /Moleculer nodes cannot find.*--max-request-bytes/.test(big.lines.join()));
+    if (isRefused)
+      await until(() => /Moleculer nodes cannot find.*--max-request-bytes/.test(big.lines.join()));
     await until(async () => (await keysOf("-big")).length === (isRefused ? 3 : 4));
   }, 60_000);
 

@@ -112,8 +112,18 @@ export function describeInterop(library: "moleculer" | "moleculer-v14", protocol
       });
     });
 
-    test("Moleculer follows nodes that send digests, and is not told of one that is too large", () =>
-      checkBesideLargeCatalog(host, (nodeID, serves) => ({ nodeID, serves, protocol, transporter: servers.NATS!.url, namespace: "large" })), 60_000);
+    test(
+      "Moleculer follows nodes that send digests, and is not told of one that is too large",
+      () =>
+        checkBesideLargeCatalog(host, (nodeID, serves) => ({
+          nodeID,
+          serves,
+          protocol,
+          transporter: servers.NATS!.url,
+          namespace: "large",
+        })),
+      60_000,
+    );
 
     describe.each(["NATS", "Redis"])("membership on %s", (server) => {
       const on = (namespace: string | undefined) => ({

@@ -42,17 +42,26 @@ describeWithServers("the mode in a cluster", () => {
   test.each([
     ["plain", () => []],
     ["encrypted", sealed],
-  ])("the registry follows replicas with 10,000 actions: %s", async (_, middlewares) => {
-    const on = (nodeID, ...services) =>
-      create({ nodeID, transporter: nats.url, middlewares: middlewares() }, ...services);
-    const [viewer, a, b] = [on("viewer"), on("a", largeService("big", 10_000)), on("b", largeService("big", 10_000))];
-    for (const broker of [viewer, a, b]) await broker.start();
-    const nodes = () => String(viewer.registry.getActionEndpoints("big.action7")?.endpoints.map(({ id }) => id));
-    await until(() => nodes() === "a,b");
-    await a.stop();
-    await until(() => nodes() === "b" && !viewer.registry.nodes.get("a")!.available);
-    expect(await viewer.call("big.action7")).toBe(7);
-  }, 120_000);
+  ])(
+    "the registry follows replicas with 10,000 actions: %s",
+    async (_, middlewares) => {
+      const on = (nodeID, ...services) =>
+        create({ nodeID, transporter: nats.url, middlewares: middlewares() }, ...services);
+      const [viewer, a, b] = [
+        on("viewer"),
+        on("a", largeService("big", 10_000)),
+        on("b", largeService("big", 10_000)),
+      ];
+      for (const broker of [viewer, a, b]) await broker.start();
+      const nodes = () =>
+        String(viewer.registry.getActionEndpoints("big.action7")?.endpoints.map(({ id }) => id));
+      await until(() => nodes() === "a,b");
+      await a.stop();
+      await until(() => nodes() === "b" && !viewer.registry.nodes.get("a")!.available);
+      expect(await viewer.call("big.action7")).toBe(7);
+    },
+    120_000,
+  );
 
   test("calls, is called and shares a cache with Moleculer 0.15, compressed and encrypted", async () => {
     const heard: unknown[] = [];

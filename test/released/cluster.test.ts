@@ -104,8 +104,18 @@ function beside(start: () => Promise<TestServer>, serializer: string) {
     });
   });
 
-  test("it follows nodes that send digests, and is not told of one that is too large", () =>
-    checkBesideLargeCatalog(host, (nodeID, serves) => ({ nodeID, serves, serializer, transporter: server.url, namespace: "large" })), 60_000);
+  test(
+    "it follows nodes that send digests, and is not told of one that is too large",
+    () =>
+      checkBesideLargeCatalog(host, (nodeID, serves) => ({
+        nodeID,
+        serves,
+        serializer,
+        transporter: server.url,
+        namespace: "large",
+      })),
+    60_000,
+  );
 
   test("after a server restart no call hangs, and they find each other again", async () => {
     const { today, released } = nodes as { today: Agent; released: Agent };

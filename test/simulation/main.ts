@@ -17,7 +17,8 @@ const BREAKS: Record<string, () => void> = {
     require("../../dist/cluster/link/send-window").SendWindow.prototype.rewind = () => {};
   },
   fetch() {
-    require("../../dist/cluster/membership/service-fetcher").ServiceFetcher.prototype.ask = () => {};
+    require("../../dist/cluster/membership/service-fetcher").ServiceFetcher.prototype.ask =
+      () => {};
   },
   duplicates() {
     const { prototype } = require("../../dist/cluster/link/receive-window").ReceiveWindow;

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { Serializers } from "isomerjs";
-import { packService } from "../../src/wire/catalog";
+import { packService } from "../../src/cluster/membership/packing";
 import { settle, useNetwork } from "../support/networks";
 
 const network = useNetwork();

@@ -127,9 +127,12 @@ export class Announcer {
     connection.versions.info = info.seq;
     if (!connection.isOpen) return;
     const services = this.offered();
-    const peers = [...this.peers.all()].filter((peer) => !this.peers.isSelf(peer) && !hasLeft(peer));
+    const peers = [...this.peers.all()].filter(
+      (peer) => !this.peers.isSelf(peer) && !hasLeft(peer),
+    );
     const older = peers.filter((peer) => peer.readsCatalogs === false);
-    const prefersInfo = older.length > MAX_SINGLE_INFOS || !peers.some((peer) => peer.readsCatalogs);
+    const prefersInfo =
+      older.length > MAX_SINGLE_INFOS || !peers.some((peer) => peer.readsCatalogs);
     if (!prefersInfo || !infos.broadcast(info, services, older)) {
       this.catalogs.broadcast(info, services, this.announced);
       for (const peer of older) infos.send(info, services, peer);

@@ -3,7 +3,7 @@ import type { ServiceInfo } from "../../core/descriptions";
 import { messageOf } from "../../core/errors";
 import { isRecord } from "../../core/records";
 import type { Registry } from "../../registry/registry";
-import { digestOf, MAX_CATALOG_SIZE, unpackService } from "../../wire/catalog";
+import { MAX_CATALOG_SIZE } from "../../wire/catalog";
 import { readService } from "../../wire/info";
 import { isTooDeep, MAX_DEPTH } from "../../wire/packet-checks";
 import type { CatalogPacket, Description, InfoPacket } from "../../wire/packets";
@@ -11,6 +11,7 @@ import type { Connection } from "../connection";
 import { inMB, MAX_DESCRIBED_BYTES } from "../limits";
 import type { Peer } from "../peer";
 import type { OwnServices } from "./own-services";
+import { digestOf, unpackService } from "./packing";
 import { ServiceFetcher } from "./service-fetcher";
 import { ServiceStore, type StoredService } from "./service-store";
 

@@ -41,7 +41,9 @@ export class CatalogSender {
   /** Sends the wanted services. Returns false if some are not among `services`. */
   supply(want: readonly string[], services: readonly ServiceInfo[], target: string): boolean {
     const wanted = new Set(want);
-    const found = services.map((each) => this.own.pack(each)).filter(({ digest }) => wanted.has(digest));
+    const found = services
+      .map((each) => this.own.pack(each))
+      .filter(({ digest }) => wanted.has(digest));
     if (found.length > 0) this.publish(found, undefined, target);
     return found.length === wanted.size;
   }
@@ -65,7 +67,12 @@ export class CatalogSender {
     const { connection } = this;
     const headSize = head && services[0] ? Buffer.byteLength(JSON.stringify(head)) : 0;
     const topic = connection.topic("CATALOG", target);
-    for (const packet of writeCatalog(services, connection.transporter.maxPayload, head, headSize)) {
+    for (const packet of writeCatalog(
+      services,
+      connection.transporter.maxPayload,
+      head,
+      headSize,
+    )) {
       connection.publish(topic, connection.encode("CATALOG", packet));
     }
   }

@@ -23,7 +23,10 @@ export class Discovery {
   private readonly quietPeriod: number;
   private lastAnswer = -Infinity;
 
-  constructor(private readonly connection: Connection, private readonly catalogs: CatalogReader) {
+  constructor(
+    private readonly connection: Connection,
+    private readonly catalogs: CatalogReader,
+  ) {
     this.quietPeriod = connection.transporter.discoveryTime ?? DEFAULT_QUIET_PERIOD;
   }
 

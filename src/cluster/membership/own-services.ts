@@ -1,7 +1,8 @@
 import type { ServiceInfo } from "../../core/descriptions";
 import type { Registry } from "../../registry/registry";
-import { type PackedService, packService } from "../../wire/catalog";
+import type { PackedService } from "../../wire/catalog";
 import { writeService } from "../../wire/info";
+import { packService } from "./packing";
 
 /** This node's services as they travel in CATALOG. Each is packed once. */
 export class OwnServices {

@@ -71,7 +71,10 @@ export class ServiceFetcher {
   ask(peer: Peer, digests: readonly string[]): void {
     const { connection } = this;
     const wanted = digests.filter((digest) => this.wants.has(digest));
-    const most = Math.min(MAX_LIST_LENGTH, Math.floor(connection.transporter.maxPayload / DIGEST_ROOM));
+    const most = Math.min(
+      MAX_LIST_LENGTH,
+      Math.floor(connection.transporter.maxPayload / DIGEST_ROOM),
+    );
     for (let at = 0; at < wanted.length; at += most) {
       connection.announce("CATALOG", { want: wanted.slice(at, at + most) }, peer.nodeID);
     }
