@@ -1,7 +1,7 @@
 import { availableParallelism } from "node:os";
-import type { Config } from "jest";
 
-const config: Config = {
+/** @type {import("jest").Config} */
+const config = {
   testEnvironment: "node",
   roots: ["<rootDir>/test", "<rootDir>/src"],
   testMatch: ["<rootDir>/test/**/*.test.ts"],
