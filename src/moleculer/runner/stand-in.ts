@@ -2,6 +2,7 @@
 import Module, { type ResolveHook } from "node:module";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
+import { isImport, registerHooks } from "../../runner/loader/thread-hooks";
 
 const MODE = join(__dirname, "../index.js");
 const ALIAS = join(__dirname, "../../../alias");
@@ -35,5 +36,8 @@ export function standIn(): void {
   const { _resolveFilename: resolveFilename } = internals;
   internals._resolveFilename = (request, ...rest): string =>
     resolveFilename.call(Module, standInFor(request) ?? request, ...rest);
-  Module.register(pathToFileURL(__filename));
+  if (registerHooks === undefined) return Module.register(pathToFileURL(__filename));
+  const inThread: ResolveHook = (specifier, context, next) =>
+    isImport(context) ? resolve(specifier, context, next) : next(specifier, context);
+  registerHooks({ resolve: inThread });
 }

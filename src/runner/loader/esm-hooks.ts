@@ -1,5 +1,11 @@
-// Node runs this file on its loader thread. It must not import the broker.
-import { type InitializeHook, isBuiltin, type LoadHook, type ResolveHook } from "node:module";
+// Before Node 26, this file runs on the loader thread. It must not import the broker.
+import {
+  isBuiltin,
+  type LoadHook,
+  type ResolveFnOutput,
+  type ResolveHook,
+  type ResolveHookContext,
+} from "node:module";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import { compile, moduleFacade, parse } from "./compile";
@@ -11,6 +17,7 @@ import {
   relativeSource,
   runningCopy,
 } from "./resolution";
+import { isImport } from "./thread-hooks";
 import { dropTypeExports } from "./type-exports";
 import { tolerateTypeImports } from "./type-imports";
 
@@ -34,32 +41,66 @@ function currentUrl(url: string, file: string): string {
 }
 
 /** Takes the port to the main thread. */
-export const initialize: InitializeHook<MessagePort> = (given) => {
+export function initialize(given: MessagePort): void {
   port = given;
-};
+}
 
-/** Resolves as TypeScript does, and to the latest version of a file. */
-export const resolve: ResolveHook = async (specifier, context, next) => {
+/** Yields each specifier that Node is to resolve, so that it serves async and sync hooks alike. */
+function* resolution(
+  specifier: string,
+  context: ResolveHookContext,
+): Generator<string, ResolveFnOutput, ResolveFnOutput> {
   const importer = pathOf(context.parentURL);
-  if (importer === undefined || isBuiltin(specifier)) return next(specifier, context);
+  if (importer === undefined || isBuiltin(specifier)) return yield specifier;
   const target = runningCopy(specifier, importer) ?? mappedSource(specifier, importer);
   let result;
   try {
-    result = await next(target === undefined ? specifier : pathToFileURL(target).href, context);
+    result = yield target === undefined ? specifier : pathToFileURL(target).href;
     const found = pathOf(result.url);
     const source = target === undefined ? packageSource(specifier, found, importer) : undefined;
-    if (source !== undefined && source !== found)
-      result = await next(pathToFileURL(source).href, context);
+    if (source !== undefined && source !== found) result = yield pathToFileURL(source).href;
   } catch (error) {
     const source =
       relativeSource(specifier, importer) ?? packageSource(specifier, missingFile(error), importer);
     if (source === undefined) throw error;
-    result = await next(pathToFileURL(source).href, context);
+    result = yield pathToFileURL(source).href;
   }
   const file = pathOf(result.url);
   if (file === undefined) return result;
   port.postMessage([file, importer]);
   return { ...result, url: currentUrl(result.url, file) };
+}
+
+/** Resolves as TypeScript does, and to the latest version of a file. */
+export const resolve: ResolveHook = async (specifier, context, next) => {
+  const steps = resolution(specifier, context);
+  let step = steps.next();
+  while (!step.done) {
+    step = await Promise.resolve(step.value)
+      .then((asked) => next(asked, context))
+      .then(
+        (found) => steps.next(found),
+        (error) => steps.throw(error),
+      );
+  }
+  return step.value;
+};
+
+const resolveAtOnce: ResolveHook = (specifier, context, next) => {
+  if (!isImport(context)) return next(specifier, context);
+  const steps = resolution(specifier, context);
+  let step = steps.next();
+  while (!step.done) {
+    let found: ResolveFnOutput;
+    try {
+      found = next(step.value, context) as ResolveFnOutput;
+    } catch (error) {
+      step = steps.throw(error);
+      continue;
+    }
+    step = steps.next(found);
+  }
+  return step.value;
 };
 
 /** Compiles TypeScript, also where Node would only strip its types. */
@@ -70,4 +111,10 @@ export const load: LoadHook = (url, context, next) => {
     ? tolerateTypeImports(dropTypeExports(compile(file, "module"), file, parse))
     : moduleFacade(file);
   return { format: "module", source, shortCircuit: true };
+};
+
+/** The same hooks, for `registerHooks`. */
+export const IN_THREAD: { resolve: ResolveHook; load: LoadHook } = {
+  resolve: resolveAtOnce,
+  load: (url, context, next) => (isImport(context) ? load(url, context, next) : next(url, context)),
 };

@@ -6,8 +6,10 @@ import { isFile } from "../text-file";
 import type { Values } from "../values";
 import { hookCommonJs } from "./commonjs-hooks";
 import { compile } from "./compile";
+import { IN_THREAD, initialize } from "./esm-hooks";
 import { ImportGraph } from "./import-graph";
 import { isEsModule, isTypeScript } from "./project";
+import { registerHooks } from "./thread-hooks";
 
 const ESM_HOOKS = join(__dirname, "esm-hooks.js");
 
@@ -71,6 +73,10 @@ export class ModuleLoader {
     const { port1, port2 } = new MessageChannel();
     this.port = port1.on("message", (edge: [string, string]) => this.imports.add(...edge));
     port1.unref();
-    register(pathToFileURL(ESM_HOOKS), { data: port2, transferList: [port2] });
+    if (registerHooks === undefined) {
+      return register(pathToFileURL(ESM_HOOKS), { data: port2, transferList: [port2] });
+    }
+    initialize(port2);
+    registerHooks(IN_THREAD);
   }
 }
