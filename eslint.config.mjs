@@ -43,7 +43,7 @@ const MAY_IMPORT = {
   sidecar: ["index.ts", "runner"],
   starter: ["runner"],
   testing: ["index.ts"],
-  "cli.ts": ["index.ts", "console", "runner", "sidecar", "moleculer"],
+  "cli.ts": ["index.ts", "console", "describe", "moleculer", "runner", "sidecar", "starter"],
 };
 
 const zones = readdirSync(`${root}src`).flatMap((entry) => {

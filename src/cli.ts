@@ -1,9 +1,17 @@
 #!/usr/bin/env node
-import { runCommand, runToEnd } from "./runner";
+import { type Command, ISOMER, runCommand, runToEnd } from "./runner";
 
 type Job = (argv: string[]) => Promise<void>;
 
 const argv = process.argv.slice(2);
+
+/** The command that runs a node: on Isomer's own broker, or in Moleculer mode. */
+function nodeCommand(): Command {
+  if (!argv.some((flag) => /^--moleculer(=true)?$/i.test(flag))) return ISOMER;
+  return (
+    require("./moleculer/runner/command") as { moleculerCommand(): Command }
+  ).moleculerCommand();
+}
 
 if (argv[0] === "sidecar") {
   const { runSidecar } = require("./sidecar/command") as {
@@ -19,12 +27,8 @@ if (argv[0] === "sidecar") {
 } else if (argv[0] === "console" || argv.includes("--console")) {
   const { runConsole, runWithConsole } = require("./console/command") as Record<
     "runConsole" | "runWithConsole",
-    (argv: string[]) => Promise<void>
+    (argv: string[], command: Command) => Promise<void>
   >;
-  void (argv[0] === "console" ? runConsole(argv.slice(1)) : runWithConsole(argv));
-} else if (argv.some((flag) => /^--moleculer(=true)?$/i.test(flag))) {
-  const { runMoleculer } = require("./moleculer/runner/command") as {
-    runMoleculer: (argv: string[]) => Promise<void>;
-  };
-  void runMoleculer(argv);
-} else void runCommand(argv);
+  if (argv[0] === "console") void runConsole(argv.slice(1), nodeCommand());
+  else void runWithConsole(argv, nodeCommand());
+} else void runCommand(argv, nodeCommand());

@@ -22,7 +22,8 @@ function trippedIn(registry: Registry, breaker: CircuitBreakerInterceptor): Trip
   return tripped.slice(0, MAX_BREAKERS);
 }
 
-function peersOf(cluster: Cluster | undefined): PeerReport[] {
+/** What this node believes about each of the others. */
+export function peersOf(cluster: Cluster | undefined): PeerReport[] {
   return [...(cluster?.allPeers() ?? [])].map(({ nodeID, state, readsFrames }) => ({
     nodeID,
     state: state.name,

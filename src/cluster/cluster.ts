@@ -336,6 +336,29 @@ export class Cluster {
     if (isJoined) this.host.notify("$transporter.disconnected", { graceFul: true });
   }
 
+  /** Asks one node to describe itself. `nodeID` must be a checked name. */
+  discover(nodeID: string): void {
+    this.connection.announce("DISCOVER", {}, nodeID);
+  }
+
+  /** Sends a heartbeat now. */
+  beat(): void {
+    this.connection.announce("HEARTBEAT", this.heartbeat.packet());
+  }
+
+  /**
+   * Takes in, with the usual checks, what a user's own discoverer has learnt of a node. An Isomer node
+   * speaks for itself, so what is stored about it could only be stale.
+   */
+  takeIn(type: "INFO" | "HEARTBEAT" | "DISCONNECT", nodeID: string, packet: object): void {
+    const peer = this.peers.find(nodeID);
+    const isSameRun = peer?.instanceID === (packet as { instanceID?: string }).instanceID;
+    if (!this.connected || nodeID === this.connection.nodeID) return;
+    if (peer?.readsFrames && (peer.node?.available || isSameRun)) return;
+    const data = this.connection.localNode().encode(type, packet, nodeID);
+    this.inbox.listener(type)(Buffer.from(data));
+  }
+
   /** Every other node that this one remembers. */
   allPeers(): ReturnType<Peers["all"]> {
     return this.peers.all();

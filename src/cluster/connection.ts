@@ -24,6 +24,8 @@ export interface TrafficWatcher {
   message(direction: "in" | "out", bytes: number): void;
   /** An answer came that no call awaits. */
   orphan(): void;
+  /** A discoverer's store has been read, in `duration` milliseconds. */
+  collected?(duration: number): void;
 }
 
 /** This node's connection to the cluster: the transporter, in terms of topics and packets. */

@@ -1,6 +1,6 @@
 import { hostname } from "node:os";
 import type { BrokerOptions } from "../index";
-import { asOnlooker, type Command, ISOMER, runCommand, RunnerError } from "../runner";
+import { asOnlooker, type Command, runCommand, RunnerError } from "../runner";
 import { ConsoleServer } from "./http/server";
 import { type ConsoleFlags, readSettings, takeFlags } from "./settings";
 
@@ -40,11 +40,11 @@ function asConsole(options: BrokerOptions): BrokerOptions {
   };
 }
 
-function serving(flags: ConsoleFlags): NonNullable<Command["extend"]> {
+function serving(flags: ConsoleFlags, { dialect }: Command): NonNullable<Command["extend"]> {
   return (broker, { worker }) => {
     const settings = readSettings(flags, process.env);
     if ((worker?.id ?? 1) !== 1) return {};
-    const server = new ConsoleServer(broker, settings);
+    const server = new ConsoleServer(dialect?.engineOf(broker) ?? broker, settings);
     return {
       // Not a log line: whoever asked for the page needs its address at any log level.
       start: async () => console.log(`The console is at ${await server.listen()}`),
@@ -54,25 +54,30 @@ function serving(flags: ConsoleFlags): NonNullable<Command["extend"]> {
 }
 
 /** Runs `isomer console` with the arguments after that word, and ends the process when it stops. */
-export function runConsole(argv: readonly string[]): Promise<void> {
+export function runConsole(argv: readonly string[], node: Command): Promise<void> {
   const { flags, rest } = takeFlags(argv, "");
   return runCommand(rest, {
     usage: USAGE,
     flagsHelp: FLAGS_HELP,
-    configure: asConsole,
+    dialect: node.dialect,
+    configure(given) {
+      const options = asConsole(node.configure?.(given) ?? given);
+      // A reporter of Moleculer's would take the port of the application's.
+      return node.dialect ? { ...options, metrics: false, tracing: false } : options;
+    },
     extend(broker, runner) {
       if (runner.servicePaths.length > 0 || runner.flags.instances !== undefined) {
         throw new RunnerError(
           "'isomer console' runs no services, and takes neither paths nor --instances. To serve the page beside services, use 'isomer --console'.",
         );
       }
-      return serving(flags)(broker, runner);
+      return serving(flags, node)(broker, runner);
     },
   });
 }
 
 /** Runs `isomer --console`: the services, with the page beside them. */
-export function runWithConsole(argv: readonly string[]): Promise<void> {
+export function runWithConsole(argv: readonly string[], node: Command): Promise<void> {
   const { flags, rest } = takeFlags(argv, "console-");
-  return runCommand(rest, { ...ISOMER, extend: serving(flags) });
+  return runCommand(rest, { ...node, extend: serving(flags, node) });
 }

@@ -1,8 +1,9 @@
 // First, because tsyringe refuses to load without it.
 import "reflect-metadata";
+import "./type-names";
 
 export type { Logger, LogLevel as LogLevels } from "../core/logger";
-export type { NodeHealthStatus } from "./broker/node-service";
+export type { NodeHealthStatus } from "./broker/health";
 export type {
   BrokerOptions,
   CacherConfig,
@@ -53,7 +54,8 @@ export { MetricReporters } from "./metrics/reporters";
 export { MetricTypes } from "./metrics/types";
 export { INTERNAL_MIDDLEWARES, Middlewares } from "./middlewares";
 export { Discoverers } from "./registry/discoverers";
-export type { ActionEndpoint, Endpoint, EndpointList, EventEndpoint } from "./registry/endpoints";
+export type { EndpointList } from "./registry/endpoint-list";
+export type { ActionEndpoint, Endpoint, EventEndpoint } from "./registry/endpoints";
 export { Registry } from "./registry/registry";
 export { Strategies } from "./registry/strategies";
 export { Runner, type RunnerFlags } from "./runner/runner";

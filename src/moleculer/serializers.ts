@@ -1,5 +1,6 @@
 import type { Serializer as EngineSerializer } from "../core/serializer";
 import { createSerializer } from "../serializers";
+import { lacks } from "./common/absent";
 import type { Broker } from "./common/forward";
 import { isFunction } from "./common/helpers";
 import type { Fields, Loose } from "./common/loose";
@@ -75,11 +76,14 @@ class Serializer {
 const engines = new WeakMap<object, { serializer: EngineSerializer; Class: unknown }>();
 
 /** The class of a format that the engine has. */
-function builtIn(type: string): new (opts?: Fields) => Serializer {
+function builtIn(type: string): new (opts?: Fields) => Serializer & { opts: Fields } {
   const Class = class extends Serializer {
-    constructor(readonly opts?: Fields) {
+    readonly opts: Fields;
+
+    constructor(opts?: Fields | null) {
       super();
-      engines.set(this, { serializer: createSerializer({ type, options: opts }), Class });
+      this.opts = opts ?? {};
+      engines.set(this, { serializer: createSerializer({ type, options: this.opts }), Class });
     }
 
     override serialize(value: Loose, packetType = ""): Buffer {
@@ -121,6 +125,12 @@ export const Serializers = partTable(
     return new (classNamed(Serializers, "serializer", type))(option?.options);
   },
 );
+
+lacks(Serializers.JSONExt, "serializer", {
+  methods: "replacer reviver",
+  values: "hasCustomTypes",
+  instead: "Set its option 'customs'.",
+});
 
 // eslint-disable-next-line @typescript-eslint/no-namespace -- lets the classes be named as types
 export declare namespace Serializers {

@@ -34,6 +34,8 @@ export interface Dialect {
   metrics(broker: ServiceBroker): string | undefined;
   /** Opens a REPL of its own, or returns the broker that the runner's is to use. */
   repl(broker: ServiceBroker): ServiceBroker | undefined;
+  /** The Isomer broker through which the console reaches its cluster. */
+  engineOf(broker: ServiceBroker): ServiceBroker;
 }
 
 /** A command that is configured and run like `isomer` itself. */
@@ -53,6 +55,8 @@ export interface Command {
 export class Runner {
   /** The broker's options, once the config file has been read. */
   config: BrokerOptions | undefined;
+  /** The path of the config file, if there is one. */
+  configFile: string | undefined;
   broker: ServiceBroker | undefined;
   /** True from the moment that the node is asked to stop. */
   draining = false;
@@ -73,7 +77,7 @@ export class Runner {
     const { flags } = this;
     const warnings = loadEnvFile(flags);
     const loader = new ModuleLoader();
-    const configFile = findConfigFile(flags.config);
+    const configFile = (this.configFile = findConfigFile(flags.config));
     const given = configFile === undefined ? {} : await readConfigFile(configFile, loader, this);
     const { dialect } = this.command;
     const options = brokerOptions(dialect?.complete(given) ?? given, flags, this.worker?.id);

@@ -126,3 +126,25 @@ export async function main() {
   await broker.cacher?.clean("greeter.**");
   return [answer, failure.code, service.fullName, new Users(broker), await broker.ping("b")];
 }
+
+// The names beneath the classes.
+const audit: Service.ActionHookBefore = (ctx) => void ctx.broker.logger.info(ctx.meta);
+const dependency: Service.ServiceDependency = { name: "users", version: 2 };
+const onError: ServiceBroker.BrokerErrorHandler = function (error, info) {
+  this.logger.warn("ctx" in info ? info.ctx.id : info.actionName, error);
+};
+const retries: ServiceBroker.RetryPolicyOptions = { enabled: true, retries: 2 };
+const memory: Cachers.Memory.MemoryCacherOptions = { ttl: 5, clone: true };
+
+export const more: ServiceBroker.BrokerOptions = {
+  errorHandler: onError,
+  retryPolicy: retries,
+  cacher: { type: "Memory", options: memory },
+};
+
+export const audited: Service.ServiceSchema = {
+  name: "audited",
+  dependencies: [dependency],
+  hooks: { before: { "*": audit } },
+  actions: { run: { tracing: { spanName: (ctx) => ctx.id }, handler: () => 1 } },
+};

@@ -1,8 +1,5 @@
-import { fork } from "node:child_process";
-import { once } from "node:events";
-import { join } from "node:path";
 import { Readable } from "node:stream";
-import { Errors, Middlewares } from "isomerjs/moleculer";
+import { Errors } from "isomerjs/moleculer";
 import { connect } from "nats";
 import {
   cleanUpAfterEach,
@@ -14,30 +11,16 @@ import {
 } from "../support";
 import { largeService } from "../support/large-service";
 import { useBrokers } from "./brokers";
+import { sealed, usePeers } from "./start-peer";
 
 const create = useBrokers();
+const startPeer = usePeers();
 const afterTest = cleanUpAfterEach();
-
-const sealed = () => [
-  Middlewares.Transmit.Encryption("k".repeat(32), "aes-256-cbc", "v".repeat(16)),
-  Middlewares.Transmit.Compression(),
-];
 
 describeWithServers("the mode in a cluster", () => {
   let nats, redis;
   beforeAll(async () => void ([nats, redis] = await Promise.all([startNats(), startRedis()])));
   afterAll(() => Promise.all([nats.stop(), redis.stop()]));
-
-  /** A node of real Moleculer, with the service `peer`. */
-  async function startPeer(broker, version, options = {}) {
-    const { namespace } = broker;
-    const settings = JSON.stringify({ version, namespace, transporter: nats.url, ...options });
-    const child = fork(join(__dirname, "peer.cjs"), [settings], { execArgv: [] });
-    const ended = once(child, "exit");
-    afterTest(() => (child.kill("SIGKILL"), ended));
-    await Promise.all([broker.start(), once(child, "message")]);
-    await broker.waitForServices("peer");
-  }
 
   test.each([
     ["plain", () => []],
@@ -76,7 +59,7 @@ describeWithServers("the mode in a cluster", () => {
         events: { "$app.news": (ctx) => heard.push(ctx.params) },
       },
     );
-    await startPeer(broker, "moleculer", { isSealed: true, cacher: redis.url });
+    await startPeer(broker, { transporter: nats.url, isSealed: true, cacher: redis.url });
     const params = "long ".repeat(1000);
     const relay = (action) => broker.call("peer.relay", { action, params }, { meta: { m: 1 } });
     expect(await relay("mode.echo")).toEqual([params, { m: 1 }, "peer"]);
@@ -108,7 +91,7 @@ describeWithServers("the mode in a cluster", () => {
         },
       },
     );
-    await startPeer(broker, "moleculer-v14");
+    await startPeer(broker, { transporter: nats.url, version: "moleculer-v14" });
     const bytes = () => Readable.from([Buffer.alloc(9)], { objectMode: false });
     expect(await broker.call("peer.size", bytes())).toBe(9);
     expect(await broker.call("peer.pass", bytes())).toBe(9);

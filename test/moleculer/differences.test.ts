@@ -1,13 +1,31 @@
 // Where the mode departs from Moleculer on purpose, as docs/moving-from-moleculer.md lists it.
 import fc from "fast-check";
-import { Cachers, Discoverers, Errors, Runner, Transporters, Utils } from "isomerjs/moleculer";
+import {
+  Cachers,
+  Discoverers,
+  Errors,
+  Runner,
+  TracerExporters,
+  Transporters,
+  Utils,
+} from "isomerjs/moleculer";
 import { deferred, until } from "../support";
 import { logRecorder, useBrokers } from "./brokers";
 
 const create = useBrokers();
 
 describe("what is not supported fails at start-up", () => {
-  class Gossip extends Discoverers.Base {}
+  class Choosy extends Discoverers.Local {
+    processRemoteNodeInfo() {}
+  }
+  class Boxed extends TracerExporters.Console {
+    drawLine() {}
+  }
+  class Hashed extends Cachers.Memory {
+    _hashedKey() {}
+  }
+  const patching = { created: (broker) => (broker.transit.requestHandler = () => {}) };
+  const reading = { created: (broker) => broker.transit.tx.client };
   class Picky extends Transporters.Fake {
     async subscribe() {}
   }
@@ -22,8 +40,22 @@ describe("what is not supported fails at start-up", () => {
     [{ serializer: "Avro" }, /^Invalid serializer type 'Avro'. Use one of JSON/],
     [{ cacher: "Memcached" }, /^Invalid cacher type 'Memcached'/],
     [{ middlewares: ["Unknown"] }, /named 'Unknown'/],
-    [{ registry: { discoverer: new Gossip() } }, /^The discoverer Gossip is not .* Use "Local"/],
-    [{ transporter: new Picky() }, /^subscribe\(\) of Picky is not .* extend Transporters.Base/],
+    [
+      { registry: { discoverer: new Choosy() } },
+      /'processRemoteNodeInfo' in Choosy is not .* Listen/,
+    ],
+    [{ transporter: new Picky() }, /'subscribe' in Picky is not .* extend Transporters.Base/],
+    [
+      { tracing: { enabled: true, exporter: new Boxed() } },
+      /'drawLine' in Boxed is not .* Override 'spanStarted'/,
+    ],
+    [{ cacher: new Hashed() }, /'_hashedKey' in Hashed is not .* 'keygen'/],
+    [{ transporter, ...patching }, /^'transit.requestHandler' is not .* 'transitMessageHandler'/],
+    [{ transporter, ...reading }, /^'transporter.client' is not .* 'transit.connected'/],
+    [
+      { hotReload: { extraFiles: { "a.json": "broker" } } },
+      /'hotReload.extraFiles' is not .* "allS/,
+    ],
     [{ transporter, transit: { disableReconnect: true } }, /disableReconnect' is not .* Remove it/],
     [
       { transporter, transit: { disableVersionCheck: true } },
@@ -48,7 +80,7 @@ describe("what is not supported fails at start-up", () => {
     class Own extends Runner {
       mergeOptions() {}
     }
-    await expect(new Own().start([])).rejects.toThrow(/Runner.mergeOptions\(\) is not supported/);
+    await expect(new Own().start([])).rejects.toThrow(/'mergeOptions' in Own is not supported/);
   });
 });
 

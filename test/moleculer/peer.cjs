@@ -1,6 +1,9 @@
 // A node of real Moleculer. Its argument is JSON: the package's name, and the broker's options.
-const { version, isSealed, ...options } = JSON.parse(process.argv[2]);
-const { Errors, Middlewares, ServiceBroker } = require(`../peers/node_modules/${version}`);
+const { version, isSealed, folder, ...options } = JSON.parse(process.argv[2]);
+const Moleculer = require(`../peers/node_modules/${version}`);
+const { Errors, Middlewares, ServiceBroker } = Moleculer;
+if (folder)
+  options.registry = { discoverer: require("./folder-discoverer.cjs")(Moleculer, folder) };
 
 const { Compression, Encryption } = Middlewares.Transmit;
 const middlewares = isSealed

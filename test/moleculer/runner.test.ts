@@ -2,7 +2,9 @@ import { execFile } from "node:child_process";
 import { symlinkSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
+import { ask } from "../console/support";
 import { NODE, PROBES, ROOT, schemaFile, useProjects } from "../runner/command";
+import { describeWithServers, startNats } from "../support";
 
 const project = useProjects();
 
@@ -57,6 +59,82 @@ test("--hot reloads a service when a file that it requires changes, and loads a 
     "call new.up",
     "is up",
   );
+});
+
+test("--hot follows extra files, unloads a deleted service and warns of a changed config", async () => {
+  const config = `module.exports = { hotReload: { extraFiles: { "word.txt": "greeter" } } };`;
+  const { start, write, remove } = project({
+    "moleculer.config.js": config,
+    "word.txt": "Hello",
+    "services/other.service.js": schemaFile("other", "actions: { up: () => 'is up' }"),
+    "services/greeter.service.js": `const word = require("fs").readFileSync("word.txt", "utf8"); ${schemaFile("greeter", 'actions: { hello: () => word + "!" }')}`,
+  });
+  const run = start(["--moleculer", "--repl", "services"]);
+  await run.answers("call greeter.hello", "Hello!");
+  // The watchers may not be ready for the first write.
+  await run.until(async () => {
+    write({ "word.txt": "Hi", "moleculer.config.js": config });
+    await new Promise((resolve) => setTimeout(resolve, 300));
+    const isReloaded = (await run.ask("call greeter.hello")).includes("Hi!");
+    return isReloaded && run.output.includes("'moleculer.config.js' has changed. Restart");
+  });
+  remove("services/other.service.js");
+  await run.prints(/Service 'other' stopped/);
+});
+
+const SHOP = {
+  "moleculer.config.js": `require("moleculer"); module.exports = { middlewares: [{ localAction: (next) => (ctx) => (ctx.meta.seen = true, next(ctx)) }] };`,
+  "services/shop.service.js": schemaFile(
+    "shop",
+    `actions: {
+      buy: { params: { item: "string" }, handler: (ctx) => ctx.emit("bought", ctx.params).then(() => [ctx.meta.seen, ctx.params.item]) },
+      fail() { throw new TypeError("broken"); },
+    },
+    events: { bought() {} }`,
+  ),
+};
+
+/** Uses the console that `run` serves, on the application `SHOP`. */
+async function lookAtShop(run) {
+  const [url] = await run.prints(/The console is at (\S+)/);
+  const view = async (path: string, body?: object) =>
+    JSON.parse((await ask(`${url}api/${path}`, {}, body)).text).view;
+  const call = (name, params = {}) => view("send", { kind: "call", name, params });
+  await run.until(async () => (await call("shop.buy", { item: "tea" })).result);
+  expect(await call("shop.buy", { item: "tea" })).toMatchObject({ result: [true, "tea"] });
+  expect((await call("shop.buy")).error.issues).toMatchObject([{ field: "item" }]);
+  expect(JSON.stringify(await view("template?name=shop.buy"))).toContain("item");
+  await run.until(async () => {
+    await Promise.all([call("shop.buy", { item: "tea" }), call("shop.fail")]);
+    const { rows } = await view("handlers");
+    const isMeasured = rows.length === 3 && rows.every(({ rate }) => rate > 0);
+    return (await view("tail?pattern=bought")).heard > 0 && isMeasured;
+  });
+  expect((await view("failures")).rows).toContainEqual(
+    expect.objectContaining({ name: "shop.fail", type: "TypeError", message: "broken" }),
+  );
+  return view;
+}
+
+test("--console shows and calls the services, beside --hot and --repl", async () => {
+  const { start, write } = project(SHOP);
+  const flags = ["--console", "--console-port", "0", "--hot", "--repl", "--silent"];
+  const run = start(["--moleculer", ...flags, "services"]);
+  const view = await lookAtShop(run);
+  write({ "services/new.service.js": schemaFile("new", "actions: { up: () => 'is up' }") });
+  await run.until(async () => (await view("names")).includes("new.up"));
+  await run.answers("call new.up", "is up");
+  expect(await run.stop()).toBe(0);
+}, 60_000);
+
+describeWithServers("in a cluster", () => {
+  test("isomer console --moleculer reads the application's config, and its nodes' figures", async () => {
+    const { start, afterTest } = project(SHOP);
+    const nats = await startNats();
+    afterTest(() => nats.stop());
+    start(["--moleculer", "services"], { TRANSPORTER: nats.url });
+    await lookAtShop(start(["console", "--moleculer", "--port", "0"], { TRANSPORTER: nats.url }));
+  }, 60_000);
 });
 
 test("--repl opens moleculer-repl if that is installed", async () => {

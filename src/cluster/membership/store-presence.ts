@@ -98,8 +98,10 @@ export class StorePresence {
     };
     // The first description has no services yet. If even that is too large, the start fails.
     await this.discoverer.write(node, { ...this.entry(), ...(this.isRunning && { tooLarge }) });
+    const start = performance.now();
     const reading = await this.reader.read(node);
     this.succeededAt = performance.now();
+    this.connection.watcher?.collected?.(this.succeededAt - start);
     return reading;
   }
 

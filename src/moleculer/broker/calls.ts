@@ -37,6 +37,19 @@ export function findEndpoint(
   return error;
 }
 
+/** This node's own endpoint of an action. Throws if it has none that is available. */
+export function localEndpoint(
+  { registry, nodeID }: Broker,
+  action: string,
+  ctx?: AnyContext,
+): ActionEndpoint {
+  const list = registry.getActionEndpoints(action);
+  const endpoint = list?.nextLocal(ctx);
+  if (endpoint) return endpoint;
+  const Failure = list?.hasLocal() ? ServiceNotAvailableError : ServiceNotFoundError;
+  throw new Failure({ action, nodeID });
+}
+
 /** Whether an action that no node is known to offer may yet turn up, just after connecting. */
 function mayTurnUp(broker: Broker, action: CallTarget, nodeID: string | undefined): boolean {
   const until = broker.engine.link?.discoveringUntil ?? 0;

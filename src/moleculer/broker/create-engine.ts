@@ -4,7 +4,7 @@ import type { Broker } from "../common/forward";
 import type { Fields } from "../common/loose";
 import { unsupported } from "../common/part-table";
 import { Engine } from "../engine/engine";
-import { discoveryOptionsOf } from "../registry/discoverers";
+import { engineDiscovererOf, tellDiscoverer } from "../registry/discovery";
 import { Mirror } from "../registry/mirror";
 import { engineSerializerOf } from "../serializers";
 import { ENGINE_OPTIONS } from "./options";
@@ -33,6 +33,11 @@ function shareInstanceID(broker: Broker): void {
   broker.registry.nodes.localNode.instanceID = broker.instanceID;
 }
 
+async function rediscover(broker: Broker): Promise<void> {
+  await tellDiscoverer(broker, "sendLocalNodeInfo");
+  await tellDiscoverer(broker, "discoverAllNodes");
+}
+
 /** Passes the engine's news of the cluster on as Moleculer's internal events. */
 function relayNotices(broker: Broker, engine: Engine): void {
   const mirror = new Mirror(broker.registry, engine.known);
@@ -44,17 +49,14 @@ function relayNotices(broker: Broker, engine: Engine): void {
       broker.transit!.setConnected(false, payload.graceFul);
     const node = payload.node && { node: broker.registry.nodes.get(payload.node.id) };
     void broker.broadcastLocal(event, { ...payload, ...node });
+    if (payload.wasReconnect) void rediscover(broker);
   };
 }
 
-/** The engine for a broker of the mode. `more` is what hosting decorated classes adds to its options. */
-export function createEngine(
-  broker: Broker,
-  more: (given: EngineOptions) => EngineOptions,
-): Engine {
+/** The engine for a broker of the mode. */
+export function createEngine(broker: Broker): Engine {
   refuseUnsupported(broker);
   const { options, transit } = broker;
-  const discovery = discoveryOptionsOf(broker.registry.discoverer);
   // Numbers often come from the environment, as text.
   const given: EngineOptions = {
     ...pick(options, ENGINE_OPTIONS),
@@ -65,9 +67,7 @@ export function createEngine(
     transporter: transit?.transporter,
     serializer: engineSerializerOf(broker.serializer),
     protocol: broker.PROTOCOL_VERSION as EngineOptions["protocol"],
-    registry: discovery.registry,
-    heartbeatInterval: Number(discovery.heartbeatInterval ?? options.heartbeatInterval),
-    heartbeatTimeout: Number(discovery.heartbeatTimeout ?? options.heartbeatTimeout),
+    registry: { discoverer: engineDiscovererOf(broker.registry.discoverer) },
     disableBalancer: Boolean(options.disableBalancer),
     maxPendingCalls: Number(options.transit!.maxQueueSize) || undefined,
     maxCallLevel: Number(options.maxCallLevel),
@@ -75,12 +75,9 @@ export function createEngine(
     gracefulStopTimeout: 0,
     internalServices: false,
   };
-  const added = more(given);
+  const added = broker.classes.engineOptions(given);
   const middlewares = [...(added.middlewares ?? []), { starting: () => shareInstanceID(broker) }];
   const engine = new Engine({ ...given, ...added, middlewares });
-  if (discovery.registry && !("discoverer" in engine.options.registry)) {
-    throw unsupported(`The discoverer ${discovery.registry.discoverer.type}`, 'Use "Local".');
-  }
   transit?.attach(engine);
   relayNotices(broker, engine);
   return engine;

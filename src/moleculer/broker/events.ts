@@ -1,6 +1,6 @@
 import type { AnyContext, Broker } from "../common/forward";
 import type { Fields, Loose } from "../common/loose";
-import { allDone } from "../registry/catalogs";
+import { allDone } from "../registry/event-catalog";
 
 function ignore(): void {}
 
@@ -44,6 +44,7 @@ export function emit(
   /** By node ID; null stands for the server's queues. */
   let away: Map<string | null, AnyContext> | undefined;
   if (isInternal) broker.localBus.emit(event, payload);
+  broker.engine.overhear(event, payload);
 
   for (const list of events.listsFor(event, options.groups)) {
     const isQueued =
@@ -96,6 +97,8 @@ export function broadcastLocal(
   options: Fields,
 ): Promise<Loose> {
   if (event.startsWith("$")) broker.localBus.emit(event, payload);
+  // A part may send an event while the broker is still being built.
+  broker.engine?.overhear(event, payload);
   const done = broker.emitLocalServices(
     describe(broker, "broadcastLocal", event, payload, options),
   );

@@ -1,5 +1,6 @@
 import type { AnyService, Broker } from "../common/forward";
 import { humanize } from "../common/helpers";
+import { tellDiscoverer } from "../registry/discovery";
 import { followProcess, unfollowProcess } from "./process-events";
 
 const REVERSE = { reverse: true };
@@ -15,17 +16,19 @@ export async function start(broker: Broker): Promise<void> {
   const { options, engine } = broker;
   const began = Date.now();
   if (options.skipProcessEventRegistration === false) followProcess(broker);
-  broker.stopping = false;
+  broker.stopping = broker.registry.isWithdrawn = false;
   await broker.metrics.ready();
   await broker.callMiddlewareHook("starting", [broker]);
   try {
     // Classes and schemas may depend on each other, so neither kind can go first.
     const engineStarted = engine.start();
     await Promise.race([engineStarted, broker.classes.starting()]);
+    const discovered = tellDiscoverer(broker, "discoverAllNodes");
     const starts = broker.services.map((service) => service._start());
     broker.servicesStarting = true;
-    await Promise.all([engineStarted, ...starts]);
+    await Promise.all([engineStarted, discovered, ...starts]);
     await engine.link?.announced();
+    await tellDiscoverer(broker, "sendLocalNodeInfo");
   } catch (error) {
     // As under Moleculer, a start that `stop()` overtakes does not fail: it may not be awaited.
     if (broker.stopping && (error as { type?: string })?.type === "BROKER_STOPPED") return;
@@ -47,8 +50,11 @@ export async function stop(broker: Broker): Promise<void> {
   const grace = Number(options.tracking?.shutdownTimeout ?? 0);
   broker.started = broker.servicesStarting = false;
   const steps = [
-    (): unknown =>
-      Promise.all([offers.withdraw(), broker.Promise.delay(options.registry!.stopDelay!)]),
+    (): unknown => {
+      broker.registry.isWithdrawn = true;
+      const withdrawals = [offers.withdraw(), tellDiscoverer(broker, "sendLocalNodeInfo")];
+      return Promise.all([...withdrawals, broker.Promise.delay(options.registry!.stopDelay!)]);
+    },
     (): unknown => {
       broker.stopping = true;
       broker.dependencies.abandon();
@@ -57,11 +63,13 @@ export async function stop(broker: Broker): Promise<void> {
     // With tracking, each service waits for its own work, and may have its own limit.
     (): unknown => options.tracking?.enabled || offers.running.idle(grace),
     (): unknown => stopServices(broker),
+    (): unknown => tellDiscoverer(broker, "localNodeDisconnected"),
     (): unknown => engine.stop(),
     (): unknown => offers.remove(),
     (): unknown => broker.cacher?.close(),
     (): unknown => broker.metrics.stop(),
     (): unknown => broker.tracer.stop(),
+    (): unknown => broker.registry.stop(),
     (): unknown => broker.callMiddlewareHook("stopped", [broker], REVERSE),
     (): unknown => options.stopped?.(broker),
     (): unknown => {

@@ -1,39 +1,14 @@
-import { cpus } from "node:os";
-import { type NodeHealth, nodeHealth } from "../../broker/health";
+import type { Watch } from "../../observability/watch/watch";
 import { MoleculerClientError } from "../common/errors";
 import type { Broker } from "../common/forward";
 import { safetyObject } from "../common/helpers";
 import type { Fields, Loose } from "../common/loose";
 import type { ServiceSchema } from "../common/schema";
-
-/** What `$node.health` returns. */
-export type NodeHealthStatus = NodeHealth & { process: { argv: string[] } };
-
-/** Milliseconds over which the CPU's use is measured. */
-const CPU_SAMPLE = 100;
+import type * as watching from "./watch";
 
 const SECRET_NAME = /^(pass(word|phrase)?|secret|token|key|api_?key|insertKey|authorization)$/i;
 
 const FILTERS = ["onlyLocal", "skipInternal", "onlyAvailable"];
-
-/** The state of this process and its machine. */
-export function healthStatus(): NodeHealthStatus {
-  const health = nodeHealth();
-  return { ...health, process: { ...health.process, argv: process.argv } };
-}
-
-/** The percentage of each core that is in use, and their average. */
-export async function cpuUsage(): Promise<{ avg: number; usages: number[] }> {
-  const read = (): [number, number][] =>
-    cpus().map(({ times }) => [times.idle, Object.values(times).reduce((a, b) => a + b)]);
-  const before = read();
-  await new Promise((resolve) => setTimeout(resolve, CPU_SAMPLE));
-  const usages = read().map(([idle, total], core) => {
-    const [idleBefore, totalBefore] = before[core] ?? [idle, total];
-    return total > totalBefore ? 100 - (100 * (idle - idleBefore)) / (total - totalBefore) : 0;
-  });
-  return { avg: usages.reduce((a, b) => a + b, 0) / (usages.length || 1), usages };
-}
 
 /** The options as plain data. Any node may ask, so passwords and running parts are left out. */
 function shownOptions({ options }: Broker): Fields {
@@ -65,7 +40,11 @@ const names = (): Fields => ({
 });
 
 /** The schema of `$node`, through which a node describes itself and its cluster. */
-export function nodeService(broker: Broker): ServiceSchema {
+function builtInSchema(broker: Broker): ServiceSchema {
+  let watch: Watch | undefined;
+  const report = (query: unknown): unknown =>
+    // Loaded on first use.
+    (watch ??= (require("./watch") as typeof watching).createWatch(broker)).report(query);
   const action = (params: Fields | undefined, run: (params: Loose) => unknown): Fields => ({
     cache: false,
     tracing: false,
@@ -87,6 +66,15 @@ export function nodeService(broker: Broker): ServiceSchema {
         if (broker.isMetricsEnabled()) return broker.metrics.list(asked);
         throw new MoleculerClientError("Metrics feature is disabled", 400, "METRICS_DISABLED");
       }),
+      // Not published, so that no gateway hands out stack traces.
+      watch: { ...action(undefined, report), visibility: "public", bulkhead: { enabled: false } },
     },
+    stopped: () => watch?.end(),
   };
+}
+
+/** The same, with the user's own schema laid over it. */
+export function nodeService(broker: Broker, own?: Fields): ServiceSchema {
+  const schema = builtInSchema(broker);
+  return own ? ({ ...own, mixins: [own.mixins ?? [], schema].flat() } as Loose) : schema;
 }

@@ -86,7 +86,8 @@ export interface BrokerOptions extends Pick<
   dependencyInterval?: number;
   /** Milliseconds. Default 0: no limit. */
   dependencyTimeout?: number;
-  hotReload?: boolean | { modules?: string[] };
+  /** `extraFiles` has, by path, the services to reload with a file: their names, or "allServices". */
+  hotReload?: boolean | { modules?: string[]; extraFiles?: Record<string, string | string[]> };
   replOptions?: ReplOptions | null;
   ServiceFactory?: Loose;
   ContextFactory?: Loose;

@@ -1,4 +1,3 @@
-import { resolve } from "node:path";
 import { EventEmitter2 } from "eventemitter2";
 import defaultsDeep from "lodash/defaultsDeep";
 import type { DependencyContainer } from "tsyringe";
@@ -6,15 +5,9 @@ import type { Client } from "../../core/context";
 import { nextID } from "../../core/ids";
 import type { Logger } from "../../core/logger";
 import type { Class } from "../../core/records";
-import { isServiceClass } from "../../decorators";
-import { Cachers } from "../cachers";
+import type { Cachers } from "../cachers";
 import { MOLECULER_VERSION, PROTOCOL_VERSION } from "../common/constants";
-import {
-  type Regenerator,
-  resolveRegenerator,
-  ServiceNotAvailableError,
-  ServiceNotFoundError,
-} from "../common/errors";
+import type { Regenerator } from "../common/errors";
 import type { AnyContext, AnyService } from "../common/forward";
 import * as Utils from "../common/helpers";
 import type { Fields, Loose, LooseFunction } from "../common/loose";
@@ -29,43 +22,42 @@ import type {
   ServiceSpecification,
 } from "../common/schema";
 import type { Engine } from "../engine/engine";
-import { checkNames, Offers } from "../engine/offers";
-import { LoggerFactory } from "../loggers/logger-factory";
-import { MetricRegistry } from "../metrics/registry";
+import type { Offers } from "../engine/offers";
+import type { LoggerFactory } from "../loggers/logger-factory";
+import type { MetricRegistry } from "../metrics/registry";
 import { INTERNAL_MIDDLEWARES } from "../middlewares";
+import { measureBroker } from "../middlewares/instruments";
 import type { ActionEndpoint, EventEndpoint } from "../registry/endpoints";
-import { Registry } from "../registry/registry";
-import { Serializers } from "../serializers";
+import type { Registry } from "../registry/registry";
+import type { Serializers } from "../serializers";
 import { Context, eventOptionsOf } from "../services/context";
 import { Service } from "../services/service";
-import { measureBroker } from "../middlewares/instruments";
-import { Tracer } from "../tracing/tracer";
-import { type PongResponse, Transit } from "../transit/transit";
-import { Transporters } from "../transit/transporters";
-import { Validators } from "../validators";
-import { call, type CallTarget, findEndpoint, multiCall } from "./calls";
+import type { Tracer } from "../tracing/tracer";
+import type { PongResponse, Transit } from "../transit/transit";
+import type { Validators } from "../validators";
+import { addMiddlewares, assemble } from "./assemble";
+import { call, type CallTarget, findEndpoint, localEndpoint, multiCall } from "./calls";
 import { ClassServices } from "./class-services";
-import { createEngine } from "./create-engine";
 import { Dependencies } from "./dependencies";
 import { broadcast, broadcastLocal, emit } from "./events";
-import { reportFailure, start, stop } from "./lifecycle";
-import { type HookOrder, MiddlewareHandler } from "./middleware-handler";
-import { cpuUsage, healthStatus, type NodeHealthStatus, nodeService } from "./node-service";
+import { cpuUsage, healthStatus, type NodeHealthStatus, ping } from "./health";
+import { start, stop } from "./lifecycle";
+import * as local from "./local-services";
+import type { HookOrder, MiddlewareHandler } from "./middleware-handler";
+import { nodeService } from "./node-service";
 import { type BrokerOptions, DEFAULT_OPTIONS } from "./options";
-import { addExported, isServiceSubclass, listFiles, rebase } from "./service-sources";
+import { openRepl } from "./repl";
+import { listFiles, rebase } from "./service-sources";
 
 declare module "../common/forward" {
   // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- merges the class in
   interface Broker extends ServiceBroker {}
 }
 
-/** The methods that a middleware's hook of the same name wraps. */
-const WRAPPED = [
-  ...["createService", "registerLocalService", "destroyService"],
-  ...["call", "mcall", "emit", "broadcast", "broadcastLocal"],
-];
-
-/** One node, with Moleculer's API and behaviour. Isomer's engine connects it to the others. */
+/**
+ * One node, with Moleculer's API and behaviour. Isomer's engine connects it to the others. This class
+ * lists the members that programs call, stub and wrap; the files beside it do the work.
+ */
 export class ServiceBroker {
   static MOLECULER_VERSION = MOLECULER_VERSION;
   static PROTOCOL_VERSION = PROTOCOL_VERSION;
@@ -90,33 +82,31 @@ export class ServiceBroker {
   services: AnyService[] = [];
   /** Emits the events whose names start with `$`. */
   localBus = new EventEmitter2({ wildcard: true, maxListeners: 100 });
-  loggerFactory: LoggerFactory;
-  logger: Logger;
-  metrics: MetricRegistry;
-  tracer: Tracer;
-  middlewares: MiddlewareHandler;
-  registry: Registry;
-  cacher: Cachers.Base<Loose> | null;
-  serializer: Serializers.Base;
-  errorRegenerator: Regenerator;
+  loggerFactory!: LoggerFactory;
+  logger!: Logger;
+  metrics!: MetricRegistry;
+  tracer!: Tracer;
+  middlewares!: MiddlewareHandler;
+  registry!: Registry;
+  cacher!: Cachers.Base<Loose> | null;
+  serializer!: Serializers.Base;
+  errorRegenerator!: Regenerator;
   validator: Validators.Base | undefined;
   /** Undefined without a transporter. */
   transit: Transit | undefined;
   /** The tsyringe container that builds decorated classes. */
-  container: DependencyContainer;
+  container!: DependencyContainer;
   /** The runner that built this broker, if one did. */
   runner?: Loose;
   /** @internal */
-  readonly engine: Engine;
+  engine!: Engine;
   /** @internal */
-  readonly offers: Offers;
+  offers!: Offers;
   /** @internal */
   readonly classes = new ClassServices(this);
   /** @internal */
   readonly dependencies = new Dependencies(this);
-  private readonly starts = new WeakSet<AnyService>();
   private stopped: Promise<void> | undefined;
-  private refresh: Promise<void> | undefined;
 
   /** Throws for a wrong option, and for one that the mode does not support. */
   constructor(given?: BrokerOptions) {
@@ -130,46 +120,7 @@ export class ServiceBroker {
     this.nodeID = String(options.nodeID || Utils.getNodeID());
     this.metadata = options.metadata || {};
     if (options.protocol) this.PROTOCOL_VERSION = String(options.protocol);
-
-    this.loggerFactory = new LoggerFactory(this);
-    this.loggerFactory.init(options.logger);
-    this.logger = this.getLogger("broker");
-    this.metrics = new MetricRegistry(this, options.metrics);
-    this.middlewares = new MiddlewareHandler(this);
-    this.registry = new Registry(this);
-    this.cacher = Cachers.resolve(options.cacher);
-    this.serializer = Serializers.resolve(options.serializer);
-    this.errorRegenerator = resolveRegenerator(options.errorRegenerator);
-    this.validator = options.validator ? Validators.resolve(options.validator) : undefined;
-    this.tracer = new Tracer(this, options.tracing);
-    try {
-      this.metrics.init();
-      for (const part of [this.cacher, this.serializer, this.errorRegenerator, this.validator]) {
-        part?.init?.(this);
-      }
-      this.tracer.init();
-      this.registerMiddlewares(options.middlewares);
-      const tx = Transporters.resolve(options.transporter);
-      this.transit = tx ? new Transit(this, tx, options.transit!) : undefined;
-      if (options.disableBalancer && this.transit?.transporter.hasQueueGroups === false) {
-        this.logger.warn(`${tx!.constructor.name} cannot balance here, so the broker does.`);
-        options.disableBalancer = false;
-      }
-      this.engine = createEngine(this, (engineOptions) =>
-        this.classes.engineOptions(engineOptions),
-      );
-      this.container = this.engine.container;
-      this.offers = new Offers(this, this.engine);
-      this.registerMoleculerMetrics();
-      if (options.internalServices) this.registerInternalServices(options.internalServices);
-      this.callMiddlewareHookSync("created", [this]);
-      options.created?.(this);
-    } catch (error) {
-      // What the parts have opened would keep the process alive.
-      const parts = [this.metrics, this.tracer, this.loggerFactory];
-      void Promise.allSettled([this.cacher?.close?.(), ...parts.map((part) => part.stop())]);
-      throw error;
-    }
+    assemble(this);
   }
 
   /** Whether the transporter has its connection; without one, whether the broker has started. */
@@ -179,14 +130,7 @@ export class ServiceBroker {
 
   /** Adds the user's middlewares and then the built-in ones, and wraps the broker's methods. */
   registerMiddlewares(given: BrokerOptions["middlewares"]): void {
-    const { internalMiddlewares, hotReload } = this.options;
-    const builtIn = internalMiddlewares ? [...INTERNAL_MIDDLEWARES, hotReload && "HotReload"] : [];
-    for (const each of [...(given ?? []), ...builtIn]) this.middlewares.add(each);
-    const methods = this as Fields;
-    for (const name of WRAPPED) {
-      const wrapped = this.wrapMethod(name, methods[name]);
-      if (wrapped !== methods[name]) methods[name] = wrapped;
-    }
+    addMiddlewares(this, given);
   }
 
   /** Starts measuring the broker itself, if metrics are on. */
@@ -207,13 +151,7 @@ export class ServiceBroker {
 
   /** Opens the shell of the package `moleculer-repl`. */
   repl(): Loose {
-    let open: LooseFunction;
-    try {
-      open = require(require.resolve("moleculer-repl", { paths: [process.cwd(), __dirname] }));
-    } catch (error) {
-      return this.logger.error("Run 'npm install moleculer-repl' to use repl().", error);
-    }
-    return open(this, this.options.replOptions);
+    return openRepl(this);
   }
 
   /** Logs a fatal error, and unless told otherwise ends the process. */
@@ -265,13 +203,7 @@ export class ServiceBroker {
 
   /** Adds the service that a file exports: a schema, a class, or a function of the broker. */
   loadService(path: string): AnyService {
-    try {
-      const file = require.resolve(resolve(path));
-      return addExported(this, require(file), file)[0]!;
-    } catch (error) {
-      reportFailure(this, `Could not load the service '${path}'.`, "failedServiceLoad", error);
-      throw error;
-    }
+    return local.loadService(this, path);
   }
 
   /** Adds a schema, a subclass of `Service` or a decorated class. On a running broker it starts at once. */
@@ -280,14 +212,7 @@ export class ServiceBroker {
     changes?: Partial<ServiceSchema>,
   ): Service<Settings> & Methods & Variables;
   createService(given: Loose, changes?: Partial<ServiceSchema>): AnyService {
-    if (isServiceClass(given)) return this.classes.add(given, changes);
-    const source = this.normalizeSchemaConstructor(given);
-    const service: AnyService = isServiceSubclass(source)
-      ? new source(this, changes)
-      : new this.ServiceFactory(this, source, changes);
-    if (!service.schema) service.parseServiceSchema(source ?? null);
-    if (this.started || this.servicesStarting) void this._restartService(service);
-    return service;
+    return local.createService(this, given, changes);
   }
 
   /** Adds decorated classes, which may then inject each other. */
@@ -302,25 +227,12 @@ export class ServiceBroker {
   }
 
   /** Starts a service on a running broker. A failure is logged. */
-  async _restartService(service: AnyService): Promise<void> {
-    if (this.starts.has(service)) return;
-    this.starts.add(service);
-    await service._start().catch((error: unknown) => {
-      const message = `The service '${service.fullName}' could not start.`;
-      reportFailure(this, message, "failedServiceRestart", error);
-    });
-    this.starts.delete(service);
+  _restartService(service: AnyService): Promise<void> {
+    return local.startLate(this, service);
   }
 
   addLocalService(service: AnyService): void {
-    if (this.transit && !this.classes.has(service)) checkNames(service._serviceSpecification);
-    if (Object.values(service._serviceSpecification?.events ?? {}).some(({ durable }) => durable)) {
-      service.logger.warn("In Moleculer mode, only a decorated class can have a durable handler.");
-    }
-    if (this.getLocalService(service.fullName)) {
-      service.logger.warn(`There are two services '${service.fullName}'. Only one will be called.`);
-    }
-    this.services.push(service);
+    local.addService(this, service);
   }
 
   /** Makes a service that has started callable, from this node and from others. */
@@ -331,25 +243,8 @@ export class ServiceBroker {
   }
 
   /** Withdraws a service, stops it and removes it. */
-  async destroyService(reference: AnyService | string | ServiceSearchObj): Promise<void> {
-    const service = reference instanceof Service ? reference : this.getLocalService(reference);
-    if (!service) {
-      const { name = reference, version } = reference as ServiceSearchObj;
-      throw new ServiceNotFoundError({ service: name, version });
-    }
-    const { fullName } = service;
-    const item = this.registry.services.get(fullName, this.nodeID);
-    try {
-      if (item && this.transit) await this.offers.withdraw(item);
-      await (this.classes.has(service) ? this.classes.remove(service) : service._stop());
-    } catch (error) {
-      const message = `The service '${fullName}' failed while stopping.`;
-      reportFailure(this, message, "failedServiceDestruction", error);
-    }
-    Utils.removeFromArray(this.services, service);
-    if (item) this.offers.remove(item);
-    this.registry.unregisterService(fullName);
-    this.servicesChanged(true);
+  destroyService(reference: AnyService | string | ServiceSearchObj): Promise<void> {
+    return local.destroyService(this, reference);
   }
 
   /** Raises `$services.changed`. */
@@ -361,27 +256,17 @@ export class ServiceBroker {
 
   /** Tells other nodes what has changed in this one's metadata and its services' settings. */
   localServiceChanged(): void {
-    this.refresh ??= Promise.resolve().then(() => {
-      this.refresh = undefined;
-      if (this.transit && this.started) this.offers.refresh();
-    });
+    this.offers.refreshSoon();
   }
 
   /** Adds `$node`; `options.$node` is a schema to lay over it. */
   registerInternalServices(options?: boolean | Fields): void {
-    const own: Fields | undefined = (options as Fields)?.$node;
-    const schema = nodeService(this);
-    this.createService(
-      own ? ({ ...own, mixins: [own.mixins ?? [], schema].flat() } as Loose) : schema,
-    );
+    this.createService(nodeService(this, (options as Fields)?.$node));
   }
 
   /** A service of this node, by full name or by name and version. */
   getLocalService(reference: string | ServiceSearchObj): Loose {
-    if (typeof reference === "string")
-      return this.services.find((each) => each.fullName === reference);
-    const key = ({ name, version }: ServiceSearchObj): string => [name, version].join(" ");
-    return reference ? this.services.find((each) => key(each) === key(reference)) : undefined;
+    return local.findService(this, reference);
   }
 
   /** Resolves once the services are available on some node. Times are in milliseconds. */
@@ -405,11 +290,7 @@ export class ServiceBroker {
 
   /** This node's own endpoint of an action. Throws if it has none that is available. */
   _getLocalActionEndpoint(action: string, ctx?: AnyContext): ActionEndpoint {
-    const list = this.registry.getActionEndpoints(action);
-    const endpoint = list?.nextLocal(ctx);
-    if (endpoint) return endpoint;
-    const Failure = list?.hasLocal() ? ServiceNotAvailableError : ServiceNotFoundError;
-    throw new Failure({ action, nodeID: this.nodeID });
+    return localEndpoint(this, action, ctx);
   }
 
   /** Calls an action by its full name. The promise has the call's context as `ctx`. */
@@ -466,13 +347,8 @@ export class ServiceBroker {
   /** The round trip to one node, or to several or all by ID. Null after `timeout` milliseconds. */
   ping(nodeID: string, timeout?: number): Promise<PongResponse>;
   ping(nodeIDs?: string[] | null, timeout?: number): Promise<Record<string, PongResponse>>;
-  async ping(target?: string | string[] | null, timeout = 2000): Promise<unknown> {
-    const { transit } = this;
-    if (!transit?.connected) return target ? null : [];
-    if (typeof target === "string") return transit.ping(target, timeout);
-    const ids = target ?? this.engine.link!.peerIDs();
-    const pongs = await Promise.all(ids.map((id) => transit.ping(id, timeout)));
-    return Object.fromEntries(ids.map((id, at) => [id, pongs[at]]));
+  ping(target?: string | string[] | null, timeout = 2000): Promise<unknown> {
+    return ping(this, target, timeout);
   }
 
   getHealthStatus(): NodeHealthStatus {

@@ -1,5 +1,6 @@
 import defaultsDeep from "lodash/defaultsDeep";
 import get from "lodash/get";
+import { lacks } from "../common/absent";
 import type { AnyContext, Broker } from "../common/forward";
 import { isFunction, isObject } from "../common/helpers";
 import type { Fields, Loose } from "../common/loose";
@@ -228,3 +229,8 @@ export function measured(cacher: Cacher, operation: (typeof OPERATIONS)[number])
   cacher.metrics.increment(`moleculer.cacher.${operation}.total`);
   return cacher.metrics.timer(`moleculer.cacher.${operation}.time`);
 }
+
+lacks(Cacher, "cacher", {
+  methods: "_generateKeyFromObject _getParamMetaValue _hashedKey",
+  instead: "Set the option 'keygen', or override 'defaultKeygen'.",
+});

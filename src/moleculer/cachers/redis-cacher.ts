@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type * as ioredis from "ioredis";
+import { lacks } from "../common/absent";
 import { toList } from "../../core/records";
 import { BrokerOptionsError } from "../common/errors";
 import type { Broker } from "../common/forward";
@@ -186,3 +187,8 @@ export class RedisCacher<Client = ioredis.Redis> extends Cacher<RedisCacherOptio
     void this.broker.broadcastLocal("$cacher.error", { error, module: "cacher", type });
   }
 }
+
+lacks(RedisCacher, "cacher", {
+  values: "redlock redlockNonBlocking",
+  instead: "Use 'lock' and 'tryLock'.",
+});

@@ -12,3 +12,6 @@ export const CIRCUIT_HALF_OPEN = "half_open";
 export const CIRCUIT_HALF_OPEN_WAIT = "half_open_wait";
 /** A circuit breaker that lets no call through. */
 export const CIRCUIT_OPEN = "open";
+
+/** The action that gives Isomer's console its figures. Listings leave it out, since Moleculer has none. */
+export const WATCH_ACTION = "$node.watch";

@@ -88,6 +88,19 @@ export interface ActionCacheOptions<Params = Loose, Meta extends object = Loose>
   lock?: boolean | { enabled?: boolean; ttl?: number; staleTime?: number };
 }
 
+/** Which parts of a call become tags, each whole or by paths; or a function that gives the tags. */
+export type TagOptions =
+  | { params?: boolean | string[]; meta?: boolean | string[]; response?: boolean | string[] }
+  | ((ctx: Loose, response?: Loose) => Fields | null | undefined);
+
+/** The `tracing` option of an action or an event. */
+export interface HandlerTracing {
+  enabled?: boolean;
+  tags?: TagOptions;
+  spanName?: string | ((ctx: AnyContext) => string);
+  safetyTags?: boolean;
+}
+
 /** An action's function. */
 export type ActionHandler<Self = AnyService> = (this: Self, ctx: AnyContext) => Loose;
 
@@ -120,6 +133,7 @@ export interface ActionSchema<TThis = AnyService> {
   params?: ActionParams;
   cache?: boolean | ActionCacheOptions;
   timeout?: number;
+  tracing?: boolean | HandlerTracing;
   bulkhead?: BulkheadOptions;
   circuitBreaker?: CircuitBreakerOptions;
   retryPolicy?: RetryPolicyOptions;
@@ -139,6 +153,7 @@ export interface EventSchema {
   debounce?: number;
   /** Milliseconds. */
   throttle?: number;
+  tracing?: boolean | HandlerTracing;
   service?: AnyService;
   handler?: (ctx: AnyContext, ...older: Loose[]) => unknown;
   [field: string]: Loose;
@@ -195,7 +210,7 @@ export interface ServiceSchema<
   Settings = ServiceSettingSchema,
   Methods = Fields,
   Variables = Fields,
-  Self = Omit<KnownMembers<AnyService>, "settings"> & { settings: Settings } & Variables & Methods,
+  Self = SelfOf<Settings, Methods, Variables>,
 > {
   name: string;
   version?: string | number;
@@ -213,6 +228,12 @@ export interface ServiceSchema<
   stopped?: OneOrMore<(this: Self) => unknown>;
   [field: string]: Loose;
 }
+
+/** `this` in the functions of a schema. */
+export type SelfOf<Settings, Methods, Variables> = Omit<KnownMembers<AnyService>, "settings"> & {
+  settings: Settings;
+} & Variables &
+  Methods;
 
 type KnownMembers<T> = { [K in keyof T as string extends K ? never : K]: T[K] };
 

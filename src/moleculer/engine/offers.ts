@@ -13,6 +13,7 @@ import { Regenerator, ServiceNotAvailableError, ServiceSchemaError } from "../co
 import type { AnyContext, AnyEventEndpoint, Broker } from "../common/forward";
 import type { Fields, Loose } from "../common/loose";
 import type { Definition, ServiceSpecification } from "../common/schema";
+import { tellDiscoverer } from "../registry/discovery";
 import { fromEngineContext, unlessEmpty } from "./contexts";
 import type { Engine } from "./engine";
 import { relayed } from "./streams";
@@ -68,6 +69,7 @@ export class Offers {
   /** The requests and events from other nodes that are running. */
   readonly running = new Activity();
   private readonly entries = new Map<ServiceSpecification, ServiceEntry>();
+  private refreshing: Promise<void> | undefined;
 
   constructor(
     private readonly broker: Broker,
@@ -102,6 +104,17 @@ export class Offers {
     if (isDeepStrictEqual(metadata, localNode.info.metadata)) return;
     localNode.info = { ...localNode.info, metadata };
     this.engine.link?.servicesChanged();
+  }
+
+  /** Does so after this turn's other changes, and tells a user's discoverer. */
+  refreshSoon(): void {
+    const { broker } = this;
+    this.refreshing ??= Promise.resolve().then(() => {
+      this.refreshing = undefined;
+      if (!broker.transit || !broker.started) return;
+      this.refresh();
+      return tellDiscoverer(broker, "sendLocalNodeInfo");
+    });
   }
 
   /** Resolves once other nodes have read that one service, or all, take no more work. */

@@ -30,8 +30,8 @@ export const Loggers = createCatalog(
 
 // eslint-disable-next-line @typescript-eslint/no-namespace -- lets each class be named as a type
 export declare namespace Loggers {
-  type Base = base.BaseLogger<object>;
-  type Formatted = formatted.FormattedLogger;
+  type Base<Options extends object = object> = base.BaseLogger<Options>;
+  type Formatted<Options extends object = object> = formatted.FormattedLogger<Options>;
   type Bunyan = libraries.BunyanLogger;
   type Console = formatted.ConsoleLogger;
   type Datadog = datadog.DatadogLogger;

@@ -1,4 +1,4 @@
-import { MOLECULER_VERSION } from "../common/constants";
+import { MOLECULER_VERSION, WATCH_ACTION } from "../common/constants";
 import type { Broker } from "../common/forward";
 import { METRIC } from "./constants";
 import type { GaugeMetric } from "./types/values";
@@ -70,7 +70,10 @@ export function measureNode(broker: Broker): void {
     nodes.set(known.length);
     online.set(known.filter(({ available }) => available).length);
     services!([...sumByName(offered)]);
-    actions!(Array.from(registry.actions.actions.values(), (list) => [list.name, list.count()]));
+    const listed = [...registry.actions.actions.values()].filter(
+      ({ name }) => name !== WATCH_ACTION,
+    );
+    actions!(listed.map((list) => [list.name, list.count()]));
     events!(registry.events.events.map((list) => [list.name, list.count()]));
   };
   for (const event of CHANGES) localBus.on(event, measure);

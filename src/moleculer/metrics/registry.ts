@@ -1,3 +1,4 @@
+import { lacks, refuseOverrides } from "../common/absent";
 import type { Logger } from "../../core/logger";
 import { isRecord, toList } from "../../core/records";
 import type { Choice } from "../telemetry/catalog";
@@ -108,7 +109,7 @@ export class MetricRegistry implements MetricSource {
         .map((choice) => MetricReporters.resolve(choice));
       this.reporter = [];
       for (const reporter of reporters) {
-        reporter.init(this);
+        refuseOverrides(reporter).init(this);
         this.reporter.push(reporter);
       }
     }
@@ -256,3 +257,8 @@ export class MetricRegistry implements MetricSource {
     return metric;
   }
 }
+
+lacks(MetricRegistry, "metrics", {
+  values: "collectTimer",
+  instead: "Set 'collectProcessMetrics' or 'collectInterval'.",
+});

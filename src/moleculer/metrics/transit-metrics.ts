@@ -1,10 +1,28 @@
 import type { Broker } from "../common/forward";
+import { StoreDiscoverer } from "../registry/discoverers";
 import type { PongResponse } from "../transit/transit";
 import { METRIC } from "./constants";
 import type { CounterMetric, GaugeMetric } from "./types/values";
 
+/** Registers the metrics of a discoverer with a store, and returns what notes a reading of it. */
+function measureDiscoverer({ metrics, registry }: Broker): ((ms: number) => void) | undefined {
+  const { discoverer } = registry;
+  if (!(discoverer instanceof StoreDiscoverer)) return undefined;
+  const prefix = `moleculer.discoverer.${discoverer.store.metrics}.collect`;
+  const [total, time] = [`${prefix}.total`, `${prefix}.time`];
+  const description = "Readings of the discoverer's store";
+  metrics.register({ type: "counter", name: total, description, rate: true });
+  const unit = METRIC.UNIT_MILLISECONDS;
+  metrics.register({ type: "histogram", name: time, description, quantiles: true, unit });
+  return (ms) => {
+    metrics.increment(total);
+    metrics.observe(time, ms);
+  };
+}
+
 /** Registers the metrics of the way to other nodes, and keeps them up to date. */
-export function measureTransit({ metrics, localBus, transit, engine }: Broker): void {
+export function measureTransit(broker: Broker): void {
+  const { metrics, localBus, transit, engine } = broker;
   const { UNIT_PACKET: packet, UNIT_BYTE: byte } = METRIC;
   const counter = (
     name: string,
@@ -116,5 +134,6 @@ export function measureTransit({ metrics, localBus, transit, engine }: Broker): 
       (direction === "out" ? bytesOut : bytesIn).increment(null, bytes);
     },
     orphan: () => void orphans.increment(),
+    collected: measureDiscoverer(broker),
   });
 }

@@ -1,47 +1,59 @@
-import type { Broker } from "../common/forward";
-import type { Fields } from "../common/loose";
-import { classNamed, partTable, unsupported } from "../common/part-table";
+import { lacks } from "../common/absent";
+import type { Loose } from "../common/loose";
+import { classNamed, partTable } from "../common/part-table";
+import { BaseDiscoverer, type DiscovererOptions } from "./discoverer";
 
-/** Says how nodes find each other. The engine does the finding. */
-class BaseDiscoverer {
-  broker!: Broker;
-
-  /** `heartbeatInterval` and `heartbeatTimeout`, in seconds, take the place of the broker's. */
-  constructor(readonly opts: Fields | string = {}) {}
-
-  init({ broker }: { broker: Broker }): void {
-    this.broker = broker;
+/** Through the transporter. */
+class LocalDiscoverer extends BaseDiscoverer {
+  override async discoverNode(nodeID: string): Promise<Loose> {
+    await this.transit?.discoverNode(nodeID);
   }
 
-  /** Tells the other nodes what has changed in this one's metadata and settings. */
-  async sendLocalNodeInfo(): Promise<void> {
-    this.broker.localServiceChanged();
+  override async discoverAllNodes(): Promise<Loose> {
+    await this.transit?.discoverNodes();
+  }
+
+  override async sendLocalNodeInfo(_nodeID?: string): Promise<Loose> {
+    await this.transit?.sendNodeInfo();
   }
 }
 
-/** Through the transporter. */
-class LocalDiscoverer extends BaseDiscoverer {}
+/** Through a store that the engine writes and reads. */
+export abstract class StoreDiscoverer extends LocalDiscoverer {
+  /** @internal The engine's name for the store, and the word for it in the names of metrics. */
+  abstract readonly store: { type: string; metrics: string };
+  /** @internal The options, if they were given as a URL. */
+  readonly url: string | undefined;
+
+  constructor(opts?: string | DiscovererOptions | null) {
+    super(typeof opts === "string" ? {} : opts);
+    this.url = typeof opts === "string" ? opts : undefined;
+  }
+}
+
+lacks(StoreDiscoverer, "discoverer", {
+  methods: "collectOnlineNodes recreateInfoUpdateTimer scanClean",
+  values: "client idx infoUpdateTimer lastInfoSeq lastBeatSeq leaseBeat leaseInfo reconnecting",
+  instead: "Extend Discoverers.Base, with a client of your own.",
+});
 
 /** Through keys in Redis. */
-class RedisDiscoverer extends BaseDiscoverer {}
+class RedisDiscoverer extends StoreDiscoverer {
+  /** @internal */
+  readonly store = { type: "Redis", metrics: "redis" };
+}
 
 /** Through keys in etcd. */
-class Etcd3Discoverer extends BaseDiscoverer {}
+class Etcd3Discoverer extends StoreDiscoverer {
+  /** @internal */
+  readonly store = { type: "Etcd3", metrics: "etcd" };
+}
 
 const BUILT_IN = { Local: LocalDiscoverer, Redis: RedisDiscoverer, Etcd3: Etcd3Discoverer };
 
-/** The engine's options for what a discoverer describes. Throws for a class of the user's. */
-export function discoveryOptionsOf({ constructor, opts }: BaseDiscoverer): Fields {
-  const type = Object.entries(BUILT_IN).find(([, Class]) => Class === constructor)?.[0];
-  if (type === undefined) {
-    throw unsupported(`The discoverer ${constructor.name}`, 'Use "Local", "Redis" or "Etcd3".');
-  }
-  const { heartbeatInterval, heartbeatTimeout, disableHeartbeatChecks } = opts as Fields;
-  if (disableHeartbeatChecks) {
-    throw unsupported("'disableHeartbeatChecks'", "Raise 'heartbeatTimeout' instead.");
-  }
-  const registry = type === "Local" ? undefined : { discoverer: { type, options: opts } };
-  return { heartbeatInterval, heartbeatTimeout, registry };
+/** Whether a discoverer is of a class of the user's. */
+export function isUsers({ constructor }: BaseDiscoverer): boolean {
+  return !Object.values<unknown>(BUILT_IN).includes(constructor);
 }
 
 /** The discoverer classes. */
@@ -62,4 +74,5 @@ export declare namespace Discoverers {
   type Local = LocalDiscoverer;
   type Redis = RedisDiscoverer;
   type Etcd3 = Etcd3Discoverer;
+  type RegistryDiscovererOptions = { type: string; options?: DiscovererOptions };
 }

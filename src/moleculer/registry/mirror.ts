@@ -3,8 +3,11 @@ import type { Node as EngineNode } from "../../registry/node";
 import type { Registry as EngineRegistry } from "../../registry/registry";
 import type { Fields } from "../common/loose";
 import type { ServiceSpecification } from "../common/schema";
-import { Node } from "./endpoints";
+import { Node } from "./node";
 import type { Registry } from "./registry";
+
+/** Offline nodes that stay listed, for the discoverer to drop, after the engine has forgotten them. */
+const MAX_FORGOTTEN = 10_000;
 
 /** Keeps the mode's registry in step with what the engine knows of other nodes. */
 export class Mirror {
@@ -24,7 +27,8 @@ export class Mirror {
     const { registry, known, listed } = this;
     const source = known.nodes.get(nodeID);
     if (source?.local) return;
-    if (source) this.update(source);
+    // An offline node that the discoverer has dropped stays dropped.
+    if (source && (source.available || registry.nodes.has(nodeID))) this.update(source);
     const before = listed.get(nodeID) ?? new Set();
     const present = new Set(source?.available ? known.servicesOf(source) : []);
     listed.set(nodeID, present);
@@ -37,7 +41,17 @@ export class Mirror {
     }
     if (source) return;
     listed.delete(nodeID);
-    registry.nodes.nodes.delete(nodeID);
+    this.keepOffline(nodeID);
+  }
+
+  /** Leaves a node that the engine has forgotten for the discoverer to drop. */
+  private keepOffline(nodeID: string): void {
+    const { nodes } = this.registry.nodes;
+    const node = nodes.get(nodeID);
+    if (node === undefined) return;
+    node.offlineSince ??= Math.round(process.uptime());
+    Object.assign(node, { available: false, source: undefined });
+    if (nodes.size - this.known.nodes.size > MAX_FORGOTTEN) nodes.delete(nodeID);
   }
 
   private update(source: EngineNode): void {

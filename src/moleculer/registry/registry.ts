@@ -1,25 +1,21 @@
 import { hostname } from "node:os";
 import { CLIENT, ipAddresses } from "../../core/node-facts";
+import { lacks, refuseOverrides } from "../common/absent";
 import type { Broker } from "../common/forward";
 import { removeFromArray, safetyObject } from "../common/helpers";
 import type { Fields, Loose } from "../common/loose";
 import type { Definition, Handler, ServiceSpecification } from "../common/schema";
-import {
-  ActionCatalog,
-  EventCatalog,
-  type ListOptions,
-  NodeCatalog,
-  ServiceCatalog,
-} from "./catalogs";
+import { ActionCatalog } from "./action-catalog";
 import { Discoverers } from "./discoverers";
-import {
-  ActionEndpoint,
-  type Endpoint,
-  EndpointList,
-  EventEndpoint,
-  Node,
-  ServiceItem,
-} from "./endpoints";
+import { checkDiscoverer } from "./discovery";
+import { EndpointList } from "./endpoint-list";
+import { ActionEndpoint, type Endpoint, EventEndpoint } from "./endpoints";
+import { EventCatalog } from "./event-catalog";
+import type { ListOptions } from "./listings";
+import { Node } from "./node";
+import { NodeCatalog } from "./node-catalog";
+import { ServiceCatalog } from "./service-catalog";
+import { READ_ONLY, ServiceItem } from "./service-item";
 import { Strategies } from "./strategies";
 
 /** Actions, and event lists, past which one that loses its last endpoint is forgotten. */
@@ -33,9 +29,11 @@ export class Registry {
   readonly StrategyFactory: typeof Strategies.Base;
   readonly discoverer: Discoverers.Base;
   readonly nodes: NodeCatalog;
-  readonly services = new ServiceCatalog();
-  readonly actions = new ActionCatalog();
-  readonly events = new EventCatalog();
+  readonly services: ServiceCatalog = new ServiceCatalog(this);
+  readonly actions: ActionCatalog = new ActionCatalog(this);
+  readonly events: EventCatalog = new EventCatalog(this);
+  /** @internal True once a stopping node offers nothing any more. */
+  isWithdrawn = false;
 
   constructor(readonly broker: Broker) {
     const { nodeID, instanceID, metadata } = broker;
@@ -43,10 +41,34 @@ export class Registry {
     this.opts = { ...broker.options.registry };
     this.StrategyFactory = Strategies.resolve(this.opts.strategy);
     this.discoverer = Discoverers.resolve(this.opts.discoverer);
-    this.discoverer.init(this);
     const facts = { hostname: hostname(), ipList: ipAddresses(), client: { ...CLIENT }, seq: 1 };
     const node = Object.assign(new Node(nodeID), { local: true, instanceID, metadata }, facts);
-    this.nodes = new NodeCatalog(node);
+    this.nodes = new NodeCatalog(this, node);
+  }
+
+  get metrics(): Broker["metrics"] {
+    return this.broker.metrics;
+  }
+
+  /** Sets the discoverer up. The broker calls it. */
+  init(): void {
+    checkDiscoverer(this.discoverer);
+    this.discoverer.init(this);
+  }
+
+  /** Stops the discoverer. The broker calls it. */
+  stop(): Promise<void> {
+    return this.discoverer.stop();
+  }
+
+  /** Takes in the description of a Moleculer node. */
+  processNodeInfo(info: Fields): Node | undefined {
+    return this.nodes.processNodeInfo(info);
+  }
+
+  /** Whether an action of `node` may be called through the broker. */
+  checkActionVisibility({ visibility }: Fields, node: Node): boolean {
+    return visibility !== "private" && (visibility !== "protected" || node.local);
   }
 
   /** Makes a service of this node callable, behind the middlewares. */
@@ -81,7 +103,7 @@ export class Registry {
   add(node: Node, service: ServiceSpecification): ServiceItem {
     const item = new ServiceItem(node, service);
     for (const action of Object.values(service.actions)) {
-      if (action.visibility !== "private") this.addAction(item, action);
+      if (this.checkActionVisibility(action, node)) this.addAction(item, action);
     }
     for (const [key, event] of Object.entries(service.events)) this.addEvent(item, key, event);
     this.services.services.push(item);
@@ -114,7 +136,7 @@ export class Registry {
   getLocalNodeInfo(_force?: boolean): Fields {
     const node = this.nodes.localNode;
     const { ipList, hostname, instanceID, client, config, port, seq, metadata } = node;
-    const services = this.services.getLocalNodeServices();
+    const services = this.isWithdrawn ? [] : this.services.getLocalNodeServices();
     const info = { ipList, hostname, instanceID, client, config, port, seq, metadata, services };
     return (node.rawInfo = safetyObject(info, this.broker.options));
   }
@@ -199,6 +221,22 @@ export class Registry {
       this.logger.warn(`'${name}' asks for the strategy '${strategy}', which this node lacks.`);
     }
     const instance = new Strategy(this, this.broker, strategyOptions || this.opts.strategyOptions);
-    return new EndpointList(this.opts, name, group, instance);
+    return new EndpointList(this, name, group, refuseOverrides(instance));
   }
 }
+
+lacks(
+  Registry,
+  "registry",
+  {
+    methods: [
+      "registerServices registerActions registerEvents",
+      "unregisterServicesByNode unregisterAction unregisterEvent",
+    ].join(" "),
+    instead: READ_ONLY,
+  },
+  {
+    methods: "registerMoleculerMetrics updateMetrics",
+    instead: "Its metrics follow by themselves.",
+  },
+);

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import get from "lodash/get";
 import sample from "lodash/sample";
 import sampleSize from "lodash/sampleSize";
+import { lacks } from "../common/absent";
 import type { AnyContext, Broker } from "../common/forward";
 import { isFunction } from "../common/helpers";
 import type { Fields, Loose } from "../common/loose";
@@ -132,6 +133,17 @@ class ShardStrategy extends BaseStrategy {
     return list.toSorted((a, b) => (a.id < b.id ? -1 : 1))[arc % list.length]!;
   }
 }
+
+lacks(ShardStrategy, "strategy", {
+  methods: "getNodeIDByKey getHash rebuild",
+  instead: "Override 'getKeyFromContext' or 'select'.",
+});
+
+lacks(LatencyStrategy, "strategy", {
+  methods: "discovery pingHosts processPong getHostLatency updateLatency",
+  values: "hostMap hostAvgLatency",
+  instead: "Override 'select', and listen to '$node.pong'.",
+});
 
 /** The strategy classes. */
 export const Strategies = partTable(

@@ -1,14 +1,15 @@
-import { ISOMER, runCommand } from "../../runner/command";
+import { ISOMER } from "../../runner/command";
+import type { Command } from "../../runner/runner";
 import { MOLECULER } from "./dialect";
 import { standIn } from "./stand-in";
 
-/** Runs `isomer --moleculer`. */
-export function runMoleculer(argv: readonly string[]): Promise<void> {
+/** Puts the mode in Moleculer's place, and returns the command `isomer --moleculer`. */
+export function moleculerCommand(): Command {
   standIn();
-  return runCommand(argv, {
+  return {
     ...ISOMER,
     dialect: MOLECULER,
     // The command hears the signals itself.
     configure: (options) => Object.assign(options, { skipProcessEventRegistration: true }),
-  });
+  };
 }

@@ -2,15 +2,10 @@ import type * as flags from "../../runner/flags";
 import type * as node from "../../runner/runner";
 import type { BrokerOptions } from "../broker/options";
 import type { ServiceBroker } from "../broker/service-broker";
+import { lacks, refuseOverrides } from "../common/absent";
 import type { Loose } from "../common/loose";
 import { unsupported } from "../common/part-table";
 import type * as dialect from "./dialect";
-
-/** The steps of Moleculer's runner, which this one does not take one by one. */
-const STEPS = [
-  ...["processFlags", "loadEnvFile", "loadConfigFile", "mergeOptions", "overwriteFromEnv"],
-  ...["normalizeEnvValue", "loadServices", "loadNpmModule", "startWorkers", "startBroker"],
-];
 
 /** The flags of a runner's command line. */
 export interface RunnerFlags {
@@ -29,13 +24,14 @@ export class Runner {
   broker: ServiceBroker | null = null;
   config: BrokerOptions | null = null;
   flags: RunnerFlags | null = null;
+  /** Always null: `isomer --moleculer --instances` runs workers. */
+  readonly worker = null;
+  servicePaths: string[] | null = null;
   private args: string[] = [];
 
   /** `args` are like `process.argv`. Resolves with the broker once it has started. */
   async start(args: string[] = process.argv): Promise<ServiceBroker> {
-    const step = STEPS.find((name) => name in this);
-    if (step)
-      throw unsupported(`Overriding Runner.${step}()`, "Export a function from the config file.");
+    refuseOverrides(this);
     // Loaded on first use.
     const { parseFlags } = require("../../runner/flags") as typeof flags;
     const { Runner: Node } = require("../../runner/runner") as typeof node;
@@ -46,7 +42,7 @@ export class Runner {
     }
     const runner = new Node(given, paths, undefined, { usage: "", dialect: MOLECULER });
     const broker: ServiceBroker = (await runner.build(() => {})) as Loose;
-    Object.assign(this, { broker, config: broker.options, flags: given });
+    Object.assign(this, { broker, config: broker.options, flags: given, servicePaths: paths });
     broker.runner = this;
     await broker.start();
     if (given.repl) broker.repl();
@@ -59,3 +55,21 @@ export class Runner {
     return this.start(this.args);
   }
 }
+
+lacks(
+  Runner,
+  "runner",
+  {
+    methods: "loadConfigFile mergeOptions overwriteFromEnv normalizeEnvValue",
+    instead: "Export a function from the config file.",
+  },
+  {
+    methods: "processFlags loadEnvFile startBroker startWorkers",
+    values: "folders watchFolders",
+    instead: "Give 'start' the command line, or run 'isomer --moleculer'.",
+  },
+  {
+    methods: "loadServices loadNpmModule isDirectory isServiceFile",
+    instead: "Call 'broker.loadServices' in the option 'created'.",
+  },
+);

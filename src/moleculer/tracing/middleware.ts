@@ -2,19 +2,11 @@ import pick from "lodash/pick";
 import { isPlainObject } from "../../core/records";
 import type { Broker } from "../common/forward";
 import type { Fields } from "../common/loose";
-import type { Definition, Handler, Middleware } from "../common/schema";
+import type { Definition, Handler, HandlerTracing, Middleware, TagOptions } from "../common/schema";
 import type { Context } from "../services/context";
 import { toPlainData } from "../telemetry/plain-data";
 import type { Span } from "./span";
-import type { TagOptions, Tracer } from "./tracer";
-
-/** The `tracing` option of an action or an event. */
-interface HandlerTracing {
-  enabled?: boolean;
-  tags?: TagOptions;
-  spanName?: string | ((ctx: Context) => string);
-  safetyTags?: boolean;
-}
+import type { Tracer } from "./tracer";
 
 /** How actions and events differ in their spans. */
 interface Kind {
@@ -64,19 +56,28 @@ function copyTag(tags: Fields, name: string, value: unknown, part?: boolean | st
   else if (part === true) tags[name] = isPlainObject(value) ? { ...value } : value;
 }
 
+/** Puts a call that has no parent beneath the span that a tracing library holds active. */
+function continueActiveSpan(tracer: Tracer, ctx: Context): void {
+  if (ctx.parentID) return;
+  // The handlers of an event have the ID of its first context as their request ID.
+  const isOwnID = ctx.options.requestID == null && ctx.eventName !== null;
+  if (ctx.requestID && ctx.requestID !== ctx.id && !isOwnID) return;
+  ctx.requestID = tracer.getCurrentTraceID() ?? ctx.requestID;
+  ctx.parentID = tracer.getActiveSpanID();
+  ctx.tracing ??= tracer.leader?.isActiveSampled?.() ?? null;
+}
+
 function traced(tracer: Tracer, kind: Kind, next: Handler, definition: Definition): Handler {
   const given = definition.tracing as boolean | HandlerTracing | undefined;
   const options = typeof given === "boolean" ? { enabled: given } : (given ?? {});
   const { enabled = true, spanName, safetyTags } = options;
   if (!enabled) return next;
+  const { leader } = tracer;
   const wanted = chooseTags(options.tags, tracer.opts.tags[kind.type]);
   const safe = (tags: Fields): Fields => (safetyTags ? (toPlainData(tags) as Fields) : tags);
 
   const start = (ctx: Context): Span => {
-    if (!ctx.parentID && (!ctx.requestID || ctx.requestID === ctx.id)) {
-      ctx.requestID = tracer.getCurrentTraceID() ?? ctx.requestID;
-      ctx.parentID = tracer.getActiveSpanID();
-    }
+    if (ctx.nodeID === ctx.broker.nodeID) continueActiveSpan(tracer, ctx);
     const service = definition.service ?? ctx.service;
     const tags = kind.tagsOf(ctx, definition);
     if (typeof wanted === "function") Object.assign(tags, wanted.call(service, ctx));
@@ -108,7 +109,7 @@ function traced(tracer: Tracer, kind: Kind, next: Handler, definition: Definitio
   return async (ctx: Context) => {
     const span = start(ctx);
     try {
-      const result: unknown = await next(ctx);
+      const result: unknown = await (leader ? leader.runInSpan!(span, () => next(ctx)) : next(ctx));
       if (kind === ACTION) span.addTags(resultTags(ctx, result));
       return result;
     } catch (error) {
@@ -126,5 +127,8 @@ export function tracingMiddleware({ tracer }: Broker): Middleware {
   const { actions, events } = tracer.opts;
   if (actions) middleware.localAction = (next, action) => traced(tracer, ACTION, next, action);
   if (events) middleware.localEvent = (next, event) => traced(tracer, EVENT, next, event);
+  if (tracer.leader) {
+    middleware.remoteAction = (next) => (ctx) => (continueActiveSpan(tracer, ctx), next(ctx));
+  }
   return middleware;
 }

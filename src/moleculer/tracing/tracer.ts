@@ -1,6 +1,8 @@
 import type { Logger } from "../../core/logger";
 import { toList } from "../../core/records";
-import type { Fields, Loose } from "../common/loose";
+import { lacks, refuseOverrides } from "../common/absent";
+import type { Fields } from "../common/loose";
+import type { TagOptions } from "../common/schema";
 import type { Choice } from "../telemetry/catalog";
 import type { Broker } from "../common/forward";
 import { type Given, withDefaults } from "../telemetry/options";
@@ -8,11 +10,6 @@ import { sparingly, stopAll, type Warner } from "../telemetry/schedule";
 import { TracerExporters } from "./exporters";
 import { limitedSampler, type Sampler, shareSampler } from "./sampling";
 import { Span, type SpanOptions, type SpanOwner } from "./span";
-
-/** Which parts of a call become tags, each whole or by paths; or a function that gives the tags. */
-export type TagOptions =
-  | { params?: boolean | string[]; meta?: boolean | string[]; response?: boolean | string[] }
-  | ((ctx: Loose, response?: Loose) => Fields | null | undefined);
 
 interface Settings {
   /** Default true, once there is a `tracing` object. */
@@ -50,6 +47,8 @@ export class Tracer implements SpanOwner {
   readonly opts: Settings;
   exporter: TracerExporters.Base[] | undefined;
   defaultTags: Fields | null | undefined;
+  /** @internal The exporter that makes a handler's span active, if one does. */
+  leader: TracerExporters.Base | undefined;
 
   private readonly sample: Sampler;
   private readonly warner: Warner;
@@ -90,9 +89,12 @@ export class Tracer implements SpanOwner {
         .map((choice) => TracerExporters.resolve(choice));
       this.exporter = [];
       for (const each of exporters) {
-        each.init(this);
+        refuseOverrides(each).init(this);
         this.exporter.push(each);
       }
+      // It gives spans their IDs, which the others must see.
+      this.leader = exporters.find((each) => "runInSpan" in each);
+      this.exporter.sort((a, b) => Number(b === this.leader) - Number(a === this.leader));
     }
     const names = this.exporter?.map((each) => each.constructor.name).join(", ");
     this.logger.info(`Tracing is on. Exporters: ${names || "none"}.`);
@@ -151,10 +153,15 @@ export class Tracer implements SpanOwner {
     if (this.exporter === undefined) return;
     for (const exporter of this.exporter) {
       try {
-        exporter[method](...args);
+        if (args[0].sampled) exporter[method](...args);
       } catch (error) {
         this.warner.warn(`${exporter.constructor.name} failed on '${args[0].name}'.`, error);
       }
     }
   }
 }
+
+lacks(Tracer, "tracer", {
+  values: "sampleCounter rateLimiter",
+  instead: "Set the option 'sampling', or replace 'shouldSample'.",
+});

@@ -10,7 +10,8 @@ import { BrokerDisconnectedError } from "../common/errors";
 import type { Broker } from "../common/forward";
 import { OwnConnection } from "./own-connection";
 import { Packet } from "./packets";
-import { type BaseTransporter, BuiltInTransporter } from "./transporters";
+import type { BaseTransporter } from "./transporter";
+import { BuiltInTransporter } from "./transporters";
 
 /** The kinds of topic that Moleculer has. The engine's others are for frames and their kin. */
 const PLAIN = /^(REQB?|RES|EVENTB?|DISCOVER|INFO|HEARTBEAT|DISCONNECT|PING|PONG)$/;
@@ -38,7 +39,8 @@ export interface PacketPath {
  */
 export class TransporterAdapter implements Transporter {
   private readonly builtIn: BuiltInTransporter | undefined;
-  private readonly own: OwnConnection | undefined;
+  /** Undefined for a built-in transporter. */
+  readonly own: OwnConnection | undefined;
   /** By kind of packet. Of two topics, that for this node alone is the one whose listener suits both. */
   private readonly listeners = new Map<string, MessageListener>();
   /** The listener of the message that is passing the hooks, if they are synchronous. */
@@ -63,7 +65,7 @@ export class TransporterAdapter implements Transporter {
   }
 
   get hasQueueGroups(): boolean {
-    return this.builtIn?.carrier.hasQueueGroups ?? false;
+    return this.builtIn?.carrier.hasQueueGroups ?? this.tx.hasBuiltInBalancer;
   }
 
   get hasQueueWildcards(): boolean | undefined {
@@ -106,8 +108,13 @@ export class TransporterAdapter implements Transporter {
     if (!this.keepsFrames && !PLAIN.test(kind)) return async () => {};
     const isForThisNode = target !== undefined && queue === undefined;
     if (isForThisNode || !this.listeners.has(type)) this.listeners.set(type, listener);
-    if (this.own) {
-      this.own.subscribe(kind, target);
+    const { own } = this;
+    if (own && queue !== undefined) {
+      if (type === "REQ") return own.join({ action: target! });
+      return own.join({ event: target!.slice(queue.length + 1).replace(/>$/, "**"), group: queue });
+    }
+    if (own) {
+      own.subscribe(kind, target);
       return async () => {};
     }
     const receive = (data: Buffer): void => {

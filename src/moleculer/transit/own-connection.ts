@@ -1,15 +1,19 @@
 import { BrokerDisconnectedError } from "../../core/errors";
 import type { TransporterEvents } from "../../core/transporter";
-import type { BaseTransporter } from "./transporters";
+import type { BaseTransporter, Queue } from "./transporter";
 
 /** Milliseconds between attempts to connect. */
 const RETRY_DELAY = 5000;
 
 /** Drives the connection of a user's own transporter: it connects, subscribes, and does so again. */
 export class OwnConnection {
+  /** Those of the server's queues that this node is to be in. */
+  readonly queues = new Set<Queue>();
   private readonly topics: { cmd: string; nodeID?: string }[] = [];
   private subscribed = 0;
   private subscribing: Promise<unknown> = Promise.resolve();
+  private balancing: Promise<void> = Promise.resolve();
+  private isRebalanceDue = false;
   private events: TransporterEvents | undefined;
   private first: { resolve(): void; reject(error: Error): void } | undefined;
   private timer: NodeJS.Timeout | undefined;
@@ -31,6 +35,7 @@ export class OwnConnection {
     this.first = undefined;
     if (first !== undefined) return first.resolve();
     if (!wasReconnect) this.subscribed = 0;
+    if (!wasReconnect && this.queues.size > 0) void this.rebalance();
     events?.disconnected();
     await this.flush();
     events?.reconnected();
@@ -40,12 +45,19 @@ export class OwnConnection {
     this.topics.push(nodeID === undefined ? { cmd } : { cmd, nodeID });
   }
 
+  /** Joins one of the server's queues, and returns what leaves it. */
+  join(queue: Queue): () => Promise<void> {
+    this.queues.add(queue);
+    void this.rebalance();
+    return () => (this.queues.delete(queue), this.rebalance());
+  }
+
   /** Resolves once every subscription is in force. */
   async flush(): Promise<void> {
     const added = this.topics.slice(this.subscribed);
     this.subscribed = this.topics.length;
     if (added.length > 0) this.subscribing = this.tx.makeSubscriptions(added);
-    await this.subscribing;
+    await Promise.all([this.subscribing, this.balancing]);
   }
 
   async disconnect(): Promise<void> {
@@ -53,8 +65,23 @@ export class OwnConnection {
     clearTimeout(this.timer);
     this.first?.reject(new BrokerDisconnectedError());
     this.events = this.first = this.timer = undefined;
+    this.queues.clear();
     this.topics.length = this.subscribed = 0;
     await this.tx.disconnect();
+  }
+
+  /** Has the transporter renew its queues, once for all changes of a turn. It never rejects. */
+  private rebalance(): Promise<void> {
+    if (this.isRebalanceDue) return this.balancing;
+    this.isRebalanceDue = true;
+    return (this.balancing = this.balancing.then(async () => {
+      this.isRebalanceDue = false;
+      try {
+        if (this.events !== undefined) await this.tx.makeBalancedSubscriptions();
+      } catch (error) {
+        this.events?.logger.error("The transporter could not join its queues.", error);
+      }
+    }));
   }
 
   private async attempt(): Promise<void> {

@@ -1,5 +1,6 @@
 import type { Transporter } from "../../core/transporter";
 import { isName, NAME_RULE } from "../../core/names";
+import { lacks } from "../common/absent";
 import { MoleculerClientError, RequestRejectedError } from "../common/errors";
 import type { AnyContext, Broker } from "../common/forward";
 import type { Fields, Loose } from "../common/loose";
@@ -9,12 +10,8 @@ import type { Engine } from "../engine/engine";
 import { TransporterAdapter } from "./adapter";
 import { type Packet, PACKET_EVENT, PACKET_REQUEST, PACKET_RESPONSE } from "./packets";
 import { fromEngineError, type PendingRequest, Requests } from "./requests";
-import {
-  type BaseTransporter,
-  BuiltInTransporter,
-  isUnchanged,
-  Transporters,
-} from "./transporters";
+import type { BaseTransporter, Queue } from "./transporter";
+import { BuiltInTransporter, isUnchanged, Transporters } from "./transporters";
 
 const WIRE_HOOKS = [
   "transitPublish",
@@ -70,13 +67,6 @@ export class Transit {
       this.transporter = tx.carrier;
       return;
     }
-    if (
-      tx instanceof BuiltInTransporter &&
-      tx.subscribe !== BuiltInTransporter.prototype.subscribe
-    ) {
-      const instead = "Override getTopicName() or receive(), or extend Transporters.Base.";
-      throw unsupported(`subscribe() of ${tx.constructor.name}`, instead);
-    }
     if (tx instanceof Transporters.TCP) {
       // Its gossip would go round the hooks, and it reads the packets that they change.
       const instead = "Use its own option 'tls', or a transporter with a server.";
@@ -108,9 +98,39 @@ export class Transit {
     );
   }
 
+  get Promise(): Broker["Promise"] {
+    return this.broker.Promise;
+  }
+
+  get metrics(): Broker["metrics"] {
+    return this.broker.metrics;
+  }
+
+  get instanceID(): string {
+    return this.broker.instanceID;
+  }
+
+  get discoverer(): Broker["registry"]["discoverer"] {
+    return this.broker.registry.discoverer;
+  }
+
+  get errorRegenerator(): Broker["errorRegenerator"] {
+    return this.broker.errorRegenerator;
+  }
+
+  /** True while a stopping broker still has its connection. */
+  get disconnecting(): boolean {
+    return this.broker.stopping && this.connected;
+  }
+
   /** A snapshot of the calls that await an answer, by the ID of their context. */
   get pendingRequests(): Map<string, PendingRequest> {
     return new Map(Array.from(this.requests.pending.values(), (call) => [call.id, call]));
+  }
+
+  /** @internal The server's queues that a user's own transporter is to be in. */
+  get queues(): Iterable<Queue> {
+    return this.adapter?.own?.queues ?? [];
   }
 
   /** @internal How many calls await an answer. */
@@ -162,6 +182,27 @@ export class Transit {
     }
   }
 
+  /** Asks a node to describe itself. */
+  async discoverNode(nodeID: string): Promise<void> {
+    if (isName(nodeID)) this.engine.link!.discover(nodeID);
+  }
+
+  /** Asks the nodes that are listed. The engine finds new ones by itself. */
+  async discoverNodes(): Promise<void> {
+    const others = this.broker.registry.nodes.toArray().filter(({ local }) => !local);
+    await Promise.all(others.map(({ id }) => this.discoverNode(id)));
+  }
+
+  /** Tells the other nodes what has changed in this one's metadata and its services' settings. */
+  async sendNodeInfo(_info?: Fields, _nodeID?: string): Promise<void> {
+    if (this.broker.started) this.broker.offers.refresh();
+  }
+
+  /** Sends a heartbeat, beside the engine's regular ones. */
+  async sendHeartbeat(_node?: object): Promise<void> {
+    this.engine.link!.beat();
+  }
+
   /** Pings one node, or all. Each answer raises `$node.pong`. */
   async sendPing(nodeID?: string): Promise<void> {
     for (const id of nodeID ? [nodeID] : this.engine.link!.peerIDs())
@@ -205,3 +246,30 @@ export class Transit {
     void this.broker.broadcastLocal("$transit.error", { error, module: "transit", type });
   }
 }
+
+lacks(
+  Transit,
+  "transit",
+  {
+    methods: "connect afterConnect makeSubscriptions ready disconnect sendDisconnectPacket",
+    instead: "Use 'broker.start()' and 'broker.stop()', and listen to '$transporter.*'.",
+  },
+  {
+    methods: "requestHandler responseHandler eventHandler sendResponse sendPong processPong",
+    instead: "Use the hooks 'transitMessageHandler' and 'transitPublish'.",
+  },
+  {
+    methods: "_sendRequest removePendingRequestByNodeID",
+    values: "pendingReqStreams pendingResStreams",
+    instead: "Use the hook 'remoteAction', 'pendingRequests' or 'removePendingRequest'.",
+  },
+  {
+    methods: "_createErrFromPayload _createPayloadErrorField",
+    instead: "Set the option 'errorRegenerator'.",
+  },
+  {
+    methods: "_handleIncomingRequestStream _handleIncomingResponseStream",
+    instead: "Wrap 'ctx.stream', or the result, in the hook 'localAction' or 'remoteAction'.",
+  },
+  { methods: "registerMoleculerMetrics", instead: "Its metrics follow by themselves." },
+);

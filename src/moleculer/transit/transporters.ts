@@ -1,125 +1,10 @@
 import type { Transporter as Carrier, TransporterEvents } from "../../core/transporter";
-import { topicOf } from "../../wire/topics";
 import { createTransporter } from "../../transporters";
-import { BrokerDisconnectedError } from "../common/errors";
-import type { Broker } from "../common/forward";
+import { lacks } from "../common/absent";
 import { isFunction } from "../common/helpers";
-import type { Fields, Loose, LooseFunction } from "../common/loose";
+import type { Fields, Loose } from "../common/loose";
 import { classNamed, partTable, unsupported } from "../common/part-table";
-import { Packet, PACKET_EVENT, PACKET_PING, PACKET_REQUEST } from "./packets";
-
-/** Carries packets. Extend it, with `connect`, `disconnect`, `subscribe` and `send`, for another server. */
-export class BaseTransporter {
-  connected = false;
-  hasBuiltInBalancer = false;
-  transit: Loose;
-  broker!: Broker;
-  nodeID!: string;
-  logger!: Broker["logger"];
-  /** The first segment of every topic. */
-  prefix!: string;
-  messageHandler!: LooseFunction;
-  afterConnect: LooseFunction | undefined;
-
-  constructor(public opts?: Loose) {}
-
-  init(transit: Loose, messageHandler: LooseFunction, afterConnect?: LooseFunction): void {
-    Object.assign(this, { messageHandler, afterConnect });
-    if (!transit) return;
-    const broker: Broker = transit.broker;
-    const prefix = topicOf(broker.namespace, "INFO").slice(0, -".INFO".length);
-    const logger = broker.getLogger("transporter");
-    Object.assign(this, { transit, broker, nodeID: broker.nodeID, logger, prefix });
-  }
-
-  /** Must call `onConnected` once it is. */
-  connect(_onError?: (error: Error) => void): Promise<Loose> {
-    throw lacking(this, "connect");
-  }
-
-  async onConnected(wasReconnect?: boolean): Promise<void> {
-    this.connected = true;
-    await this.afterConnect?.(wasReconnect);
-  }
-
-  disconnect(): Promise<Loose> | void {
-    throw lacking(this, "disconnect");
-  }
-
-  /** Must pass each message of the topic to `receive`. */
-  subscribe(_type: string, _nodeID?: string): Promise<Loose> {
-    throw lacking(this, "subscribe");
-  }
-
-  send(_topic: string, _data: Buffer, _meta: Fields): Promise<Loose> {
-    throw lacking(this, "send");
-  }
-
-  makeSubscriptions(topics: { cmd: string; nodeID?: string }[]): Promise<Loose> {
-    return Promise.all(topics.map((topic) => this.subscribe(topic.cmd, topic.nodeID)));
-  }
-
-  getTopicName(type: string, nodeID?: string | null): string {
-    return [this.prefix, type, ...(nodeID ? [nodeID] : [])].join(".");
-  }
-
-  receive(type: string, data: Buffer): Loose {
-    return this.incomingMessage(type, data);
-  }
-
-  incomingMessage(type: string, data: Buffer): Loose {
-    try {
-      return data && this.messageHandler(type, this.deserialize(type, data));
-    } catch {
-      // The decoder's message would quote the packet, which may hold secrets.
-      this.logger.warn(`Dropped a ${type} packet that cannot be read. Check the 'serializer'.`);
-    }
-  }
-
-  /** Sends a packet to its target, to everyone, or to the server's queue. */
-  async prepublish(packet: Packet): Promise<Loose> {
-    const { type, target, payload } = packet;
-    if (!this.connected) {
-      if (![PACKET_REQUEST, PACKET_EVENT, PACKET_PING].includes(type)) return;
-      throw new BrokerDisconnectedError();
-    }
-    if (!target && type === PACKET_REQUEST) return this.publishBalancedRequest(packet);
-    if (target || type !== PACKET_EVENT || !payload.groups?.length) return this.publish(packet);
-    const copyFor = (group: string): Packet =>
-      new Packet(type, null, { ...payload, groups: [group] });
-    const groups: string[] = payload.groups;
-    return Promise.all(groups.map((group) => this.publishBalancedEvent(copyFor(group), group)));
-  }
-
-  publish(packet: Packet): Promise<Loose> {
-    const topic = this.getTopicName(packet.type, packet.target);
-    return this.send(topic, this.serialize(packet), { packet });
-  }
-
-  publishBalancedRequest(packet: Packet): Promise<Loose> {
-    const topic = this.getTopicName("REQB", packet.payload.action);
-    return this.send(topic, this.serialize(packet), { packet, balanced: true });
-  }
-
-  publishBalancedEvent(packet: Packet, group: string): Promise<Loose> {
-    const topic = this.getTopicName("EVENTB", `${group}.${packet.payload.event}`);
-    return this.send(topic, this.serialize(packet), { packet, balanced: true });
-  }
-
-  serialize({ type, payload }: Packet): Buffer {
-    payload.ver ??= this.broker.PROTOCOL_VERSION;
-    payload.sender ??= this.nodeID;
-    return this.broker.serializer.serialize(payload, type);
-  }
-
-  deserialize(type: string, data: Buffer): Packet | null {
-    return data ? new Packet(type, null, this.broker.serializer.deserialize(data, type)) : null;
-  }
-}
-
-function lacking(transporter: object, method: string): Error {
-  return new Error(`The transporter ${transporter.constructor.name} lacks ${method}().`);
-}
+import { BaseTransporter } from "./transporter";
 
 /** A transporter whose connection is one of the engine's. */
 export class BuiltInTransporter extends BaseTransporter {
@@ -132,9 +17,9 @@ export class BuiltInTransporter extends BaseTransporter {
 
   /** `opts` are a URL, or options as Moleculer names them. */
   constructor(type: string, opts?: Loose) {
-    super(opts);
-    const option = typeof opts === "string" ? opts : { type, options: opts ?? undefined };
-    this.carrier = createTransporter(option)!;
+    // As under Moleculer, programs find a URL of these two as `opts.url`.
+    super(typeof opts === "string" && /^(NATS|AMQP)$/.test(type) ? { url: opts } : opts);
+    this.carrier = createTransporter({ type, options: opts ?? undefined })!;
     this.hasBuiltInBalancer = this.carrier.hasQueueGroups;
   }
 
@@ -153,6 +38,24 @@ export class BuiltInTransporter extends BaseTransporter {
     return Promise.resolve();
   }
 }
+
+lacks(
+  BuiltInTransporter,
+  "transporter",
+  {
+    methods: "getRedisClient",
+    values: "client clientPub clientSub connection channel producer consumer admin subscriptions",
+    instead: "Read 'transit.connected', or open a client of your own.",
+  },
+  {
+    methods: "subscribe subscribeBalancedRequest subscribeBalancedEvent",
+    instead: "Override getTopicName() or receive(), or extend Transporters.Base.",
+  },
+  {
+    methods: "getNode getNodeAddress getNodeInfo addOfflineNode loadUrls",
+    instead: "Use 'registry.nodes', and the TCP option 'urls'.",
+  },
+);
 
 type TransporterClass = new (opts?: Loose) => BuiltInTransporter;
 
@@ -214,6 +117,7 @@ export declare namespace Transporters {
   type MQTT = BuiltInTransporter;
   type Redis = BuiltInTransporter;
   type AMQP = BuiltInTransporter;
+  type AMQP10 = Amqp10Transporter;
   type Kafka = BuiltInTransporter;
   type TCP = BuiltInTransporter;
 }

@@ -63,7 +63,10 @@ module.exports = {
     };
     const registering = {
       registerLocalService: (next) => (item) => (
-        note(item.fullName, Object.keys(item.actions).length),
+        note(
+          item.fullName,
+          Object.keys(item.actions).filter((name) => name !== "$node.watch"),
+        ),
         next(item)
       ),
     };

@@ -21,7 +21,7 @@ module.exports = {
   "what the package exports"({ M, note }) {
     const names = (value) =>
       Object.keys(value)
-        .filter((name) => name !== "default")
+        .filter((name) => name !== "default" && name !== "OpenTelemetry")
         .sort();
     note(names(M));
     for (const name of names(M)) {
@@ -31,18 +31,63 @@ module.exports = {
     note(M.ServiceBroker.defaultOptions, M.ServiceBroker.MOLECULER_VERSION);
   },
 
-  "the members that the types declare"({ M, broker, note }) {
-    const node = broker({ transporter: "Fake", cacher: true }, shop);
+  // One that the mode lacks counts too, since using it gives an error that says what to do.
+  async "the members that the types declare"({ M, started, note }) {
+    const telemetry = {
+      metrics: { enabled: true, reporter: "Event" },
+      tracing: { enabled: true, exporter: "Event" },
+    };
+    const node = await started({ transporter: "Fake", cacher: true, ...telemetry }, shop);
     const { readFileSync } = require("node:fs");
+    const { registry, transit, metrics, tracer } = node;
+    const list = registry.getActionEndpoints("v1.shop.buy");
+    const metric = (type) => [
+      `metrics/types/${type}`,
+      metrics.register({ name: type, type, buckets: true, quantiles: true }),
+    ];
     const objects = {
       "service-broker": node,
       service: node.services[1],
       context: new M.Context(node),
       middleware: node.middlewares,
+      "logger-factory": node.loggerFactory,
+      transit,
+      runner: new M.Runner(),
+      "registry/registry": registry,
+      "registry/node": registry.nodes.localNode,
+      "registry/node-catalog": registry.nodes,
+      "registry/service-catalog": registry.services,
+      "registry/action-catalog": registry.actions,
+      "registry/event-catalog": registry.events,
+      "registry/service-item": registry.services.get("v1.shop", node.nodeID),
+      "registry/endpoint-list": list,
+      "registry/endpoint": list.endpoints[0],
+      "registry/endpoint-action": list.endpoints[0],
+      "registry/discoverers/base": registry.discoverer,
+      "transporters/base": transit.tx,
       "cachers/base": node.cacher,
+      "cachers/memory": node.cacher,
       "validators/base": node.validator,
       "serializers/base": node.serializer,
+      "strategies/base": list.strategy,
+      "loggers/formatted": new M.Loggers.Console(),
+      "metrics/registry": metrics,
+      "metrics/reporters/base": metrics.reporter[0],
+      ...Object.fromEntries(["counter", "gauge", "histogram", "info"].map(metric)),
+      "tracing/tracer": tracer,
+      "tracing/span": tracer.startSpan("s"),
+      "tracing/exporters/base": tracer.exporter[0],
+      "tracing/exporters/console": new M.TracerExporters.Console(),
     };
+    // Declared, but not always there on Moleculer itself.
+    const optional = [
+      "runner",
+      "dependencies",
+      "configFile",
+      "folders",
+      "rateLimiter",
+      "collectTimer",
+    ];
     for (const [file, object] of Object.entries(objects)) {
       const text = readFileSync(
         `${__dirname}/../../peers/node_modules/moleculer/src/${file}.d.ts`,
@@ -50,8 +95,8 @@ module.exports = {
       );
       const members = text
         .slice(text.search(/^declare (abstract )?class/m))
-        .matchAll(/^\t(?:abstract )?([a-z]\w*)[(<:?]/gim);
-      const names = [...members].map(([, name]) => name).filter((name) => name !== "runner");
+        .matchAll(/^\t(?:abstract )?([a-z_]\w*)[(<:?]/gim);
+      const names = [...members].map(([, name]) => name).filter((name) => !optional.includes(name));
       note(
         file,
         names.filter((name) => !(name in object)),

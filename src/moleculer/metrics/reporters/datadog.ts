@@ -1,4 +1,5 @@
 import os from "node:os";
+import { lacks } from "../../common/absent";
 import { BrokerOptionsError } from "../../common/errors";
 import { checkURL } from "../../telemetry/options";
 import { Uploader } from "../../telemetry/uploader";
@@ -128,3 +129,8 @@ export class DatadogReporter extends PeriodicReporter<Options> {
     return this.flush();
   }
 }
+
+lacks(DatadogReporter, "reporter", {
+  methods: "escapeLabelValue",
+  instead: "Extend MetricReporters.Base.",
+});

@@ -2,6 +2,7 @@ import dgram from "node:dgram";
 import { isIPv6 } from "node:net";
 import { atMost } from "../../../core/at-most";
 import { toList } from "../../../core/records";
+import { lacks } from "../../common/absent";
 import { sparingly, type Warner } from "../../telemetry/schedule";
 import type { Labels, Metric, MetricSnapshot, MetricSource, SeriesSnapshot } from "../contracts";
 import { BaseReporter, type ReporterOptions } from "./reporter";
@@ -163,3 +164,8 @@ export class StatsDReporter extends BaseReporter<Options> {
     this.warner.warn(`Could not send metrics to StatsD: ${error.message}. They are dropped.`);
   }
 }
+
+lacks(StatsDReporter, "reporter", {
+  methods: "sendChunks",
+  instead: "Extend MetricReporters.Base.",
+});

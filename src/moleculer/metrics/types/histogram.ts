@@ -1,3 +1,4 @@
+import { lacks } from "../../common/absent";
 import type { Labels, MetricOptions, MetricSource, SeriesSnapshot } from "../contracts";
 import { BaseMetric, type Series } from "./metric";
 import { QuantileWindow } from "./quantile-window";
@@ -122,3 +123,8 @@ export class HistogramMetric extends BaseMetric<HistogramSeries> {
     };
   }
 }
+
+lacks(HistogramMetric, "histogram", {
+  methods: "createBucketValues",
+  instead: "Set the option 'buckets'.",
+});

@@ -21,7 +21,7 @@ export const MetricTypes = createCatalog(
 
 // eslint-disable-next-line @typescript-eslint/no-namespace -- lets each class be named as a type
 export declare namespace MetricTypes {
-  type Base = metric.BaseMetric;
+  type Base<Value = unknown> = metric.BaseMetric & { readonly value?: Value };
   type Counter = values.CounterMetric;
   type Gauge = values.GaugeMetric;
   type Histogram = histogram.HistogramMetric;

@@ -1,4 +1,5 @@
 import { escapeText } from "../../../logging/log-text";
+import { lacks } from "../../common/absent";
 import { humanize } from "../../common/helpers";
 import { painter } from "../../telemetry/paint";
 import type { Span } from "../span";
@@ -121,3 +122,11 @@ export class ConsoleTraceExporter extends BaseTraceExporter<Options> {
     return `[${".".repeat(from)}${"■".repeat(to - from)}${".".repeat(width - to)}]`;
   }
 }
+
+lacks(ConsoleTraceExporter, "exporter", {
+  methods: [
+    "printRequest printSpanTime getTraceInfo getSpanIndent getCaption getColor getAlignedTexts",
+    "drawTableTop drawHorizonalLine drawLine drawGauge drawTableBottom removeSpanWithChildren",
+  ].join(" "),
+  instead: "Override 'spanStarted' or 'spanFinished', or extend TracerExporters.Base.",
+});

@@ -1,4 +1,5 @@
 import { Packr } from "msgpackr";
+import { lacks } from "../../common/absent";
 import { BrokerOptionsError } from "../../common/errors";
 import type { Fields } from "../../common/loose";
 import { loadPeer } from "../../telemetry/load-peer";
@@ -132,3 +133,9 @@ export class DatadogTraceExporter extends UploadingExporter<Options> {
     return this.uploader.post(url, headers, Buffer.from(packer.pack(traces)));
   }
 }
+
+lacks(DatadogTraceExporter, "exporter", {
+  methods: "addTags addLogs convertID",
+  values: "ddScope",
+  instead: "Override 'spanStarted' or 'spanFinished', or extend TracerExporters.Base.",
+});

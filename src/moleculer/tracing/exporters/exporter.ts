@@ -52,6 +52,12 @@ export class BaseTraceExporter<Options extends object = Fields> {
   /** Called when a sampled span finishes. */
   spanFinished(_span: Span): void {}
 
+  /** Runs a handler with its span as a library's active one. An exporter that has it hears of spans first. */
+  runInSpan?<T>(span: Span, work: () => T): T;
+
+  /** Whether that library's active span is sampled; undefined if there is none. */
+  isActiveSampled?(): boolean | undefined;
+
   /** Nested tags as one level, with dots in the keys, which all begin with `path`. */
   flattenTags(tags: object | null | undefined, asText = false, path = ""): Fields | null {
     if (!tags) return null;

@@ -4,6 +4,7 @@ import type * as datadog from "./datadog";
 import type * as event from "./event";
 import type * as base from "./exporter";
 import type * as jaeger from "./jaeger";
+import type * as otel from "./open-telemetry";
 import type * as zipkin from "./zipkin";
 
 /** The classes of exporters, by the name that `tracing.exporter` takes. */
@@ -16,6 +17,7 @@ export const TracerExporters = createCatalog(
     Event: () => (require("./event") as typeof event).EventTraceExporter,
     Jaeger: () => (require("./jaeger") as typeof jaeger).JaegerTraceExporter,
     Zipkin: () => (require("./zipkin") as typeof zipkin).ZipkinTraceExporter,
+    OpenTelemetry: () => (require("./open-telemetry") as typeof otel).OpenTelemetryExporter,
     NewRelic: () => (require("./zipkin") as typeof zipkin).NewRelicTraceExporter,
   },
   instantiate<base.BaseTraceExporter<object>>,
@@ -29,5 +31,6 @@ export declare namespace TracerExporters {
   type Event = event.EventTraceExporter;
   type Jaeger = jaeger.JaegerTraceExporter;
   type Zipkin = zipkin.ZipkinTraceExporter;
+  type OpenTelemetry = otel.OpenTelemetryExporter;
   type NewRelic = zipkin.NewRelicTraceExporter;
 }

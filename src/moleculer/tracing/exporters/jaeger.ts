@@ -1,4 +1,5 @@
 import { atMost } from "../../../core/at-most";
+import { lacks } from "../../common/absent";
 import { BrokerOptionsError } from "../../common/errors";
 import type { Fields } from "../../common/loose";
 import { loadPeer } from "../../telemetry/load-peer";
@@ -186,3 +187,8 @@ export class JaegerTraceExporter extends BaseTraceExporter<Options> {
     return Buffer.from(hexID(id, this.opts.legacyMode ? 16 : 32), "hex");
   }
 }
+
+lacks(JaegerTraceExporter, "exporter", {
+  methods: "addTags addLogs convertID",
+  instead: "Override 'spanStarted' or 'spanFinished', or extend TracerExporters.Base.",
+});
