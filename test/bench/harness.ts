@@ -6,6 +6,7 @@ import { MOSQUITTO_MISSING, startMosquitto } from "../support/brokers/mosquitto"
 import { RABBIT_MISSING, startRabbit } from "../support/brokers/rabbit";
 import { startJetStream } from "../support/lasting-servers";
 import { startNats, startRedis, type TestServer } from "../support/servers";
+import { startDelayingProxy } from "./delaying-proxy";
 import type { Contender, Result, Role, Workload } from "./workload";
 
 type Server = Pick<TestServer, "url" | "kill"> & Partial<TestServer>;
@@ -62,7 +63,8 @@ async function freePort() {
 }
 
 /** Sets one contender up, and returns the function that runs one of its rounds. */
-async function prepare({ server, cold }: Workload, contender: Contender, servers: Server[]) {
+async function prepare(workload: Workload, contender: Contender, servers: Server[]) {
+  const { server, cold, delay } = workload;
   const shared = { httpPort: await freePort(), monitorPort: await freePort(), transporter: "" };
   if (server === "tcp") shared.transporter = `tcp://127.0.0.1:${await freePort()}/server`;
   else if (server !== undefined) {
@@ -71,6 +73,10 @@ async function prepare({ server, cold }: Workload, contender: Contender, servers
     shared.transporter = servers.at(-1)!.url;
   }
   for (const role of contender.servers ?? []) await launch(role, shared);
+  if (delay !== undefined) {
+    servers.push(await startDelayingProxy(shared.transporter, delay));
+    shared.transporter = servers.at(-1)!.url;
+  }
   const kept = cold ? undefined : await launch(contender.driver, shared);
   return async () => {
     const driver = kept ?? (await launch(contender.driver, shared));

@@ -32,6 +32,8 @@ export interface Workload {
   measures: Measure[];
   /** Each contender gets a server of its own, whose URL is `transporter` in its arguments. */
   server?: "nats" | "jetstream" | "redis" | "mqtt" | "amqp" | "kafka" | "tcp";
+  /** Milliseconds that a proxy adds to the driver's round trips. */
+  delay?: number;
   /** Starts the driver anew for each round, with no warm-up. */
   cold?: boolean;
   /** Default: the run's. */

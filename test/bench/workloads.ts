@@ -252,7 +252,21 @@ function growth(
   }));
 }
 
+/** A row of `SPEED` again, with a slower round trip. */
+function delayed(id: string): Workload {
+  const { server, measures, contenders } = SPEED.find((each) => each.id === id)!;
+  return {
+    id: `${id}-delayed`,
+    section: "growth",
+    server,
+    delay: 1,
+    measures: measures.map((each) => ({ ...each, title: `${each.title}, 1 ms further away` })),
+    contenders: contenders.slice(0, 2).map((each) => ({ ...each, target: undefined })),
+  };
+}
+
 const GROWTH: Workload[] = [
+  ...["nats", "redis", "stream"].map(delayed),
   ...growth("nodes", [10, 100], (nodes, text) => ({
     server: "nats",
     cold: true,
