@@ -21,7 +21,7 @@ function heap() {
 }
 
 /** `memory` is the bytes of heap that the cluster holds after the phase. */
-async function run(fleet: Fleet) {
+async function run(fleet: Fleet, restart?: () => Promise<unknown>) {
   const empty = heap();
   const results: Record<string, Cost & { memory: number }> = {};
   const phases = {
@@ -29,6 +29,7 @@ async function run(fleet: Fleet) {
     idle: () => fleet.idle(),
     join: () => fleet.join(),
     deploy: () => fleet.deploy(REPLACED),
+    ...(restart && { outage: () => fleet.outage(restart) }),
   };
   for (const [name, phase] of Object.entries(phases)) {
     results[name] = { ...(await phase()), memory: heap() - empty };
@@ -41,7 +42,7 @@ async function onNats() {
   const server = await startNats();
   const sleep = (delay: number) => new Promise((resolve) => setTimeout(resolve, delay));
   try {
-    return await run(new Fleet(() => new Transporters.NATS(server.url), sleep));
+    return await run(new Fleet(() => new Transporters.NATS(server.url), sleep), () => server.restart());
   } finally {
     await server.stop();
   }
@@ -62,6 +63,7 @@ const LABELS: Record<string, string> = {
   idle: "Idle, each second",
   join: "One node joins",
   deploy: "Rolling deploy, each node replaced",
+  outage: "The 10 s after a server restart",
 };
 
 function table(results: Awaited<ReturnType<typeof run>>) {

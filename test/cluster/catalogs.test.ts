@@ -253,6 +253,20 @@ describe("the CATALOG packet", () => {
     expect(await send(half(0), half(0), description(2, one))).toEqual(["two"]);
   });
 
+  test("a call waits a moment for a service that is being fetched, and no longer", async () => {
+    const { node, raw, send } = await start();
+    const piece = pieceOf({ name: "raw", actions: { "raw.get": {} } });
+    await send(description(2, piece));
+    const answer = node.call("raw.get");
+    await send({ pieces: [piece] });
+    raw.send("RES.node", { id: (await raw.next("REQ")).id, success: true, data: 1 });
+    expect(await answer).toBe(1);
+
+    await send(description(3, piece, one));
+    await expect(node.call("one.get")).rejects.toMatchObject({ code: 404 });
+    expect(node.warnings()).toEqual([]);
+  });
+
   test.each([
     ["says goodbye", "DISCONNECT", {}],
     ["starts again", "DISCOVER", { instanceID: "next", capabilities: ["catalogs/1"] }],

@@ -36,7 +36,7 @@ function service(kind: number, release: number): ServiceSchema {
 export class Fleet {
   readonly members: { broker: ServiceBroker; kind: number }[] = [];
   private readonly delivered = { packets: 0, bytes: 0 };
-  /** Whose heartbeats are let through. The regular ones belong to `idle`, and to no other phase. */
+  /** Whose heartbeats are let through. The regular ones are left out of a join and a deploy. */
   private beating: Set<string> | "all" = new Set();
   private launched = 0;
 
@@ -92,6 +92,17 @@ export class Fleet {
       await this.sleep(300);
     });
     return { packets: packets / old.length, bytes: bytes / old.length, cpu: cpu / old.length };
+  }
+
+  /** The server restarts. The phase lasts until the extra heartbeats that follow have ended. */
+  outage(restart: () => Promise<unknown>) {
+    return this.measure(async () => {
+      this.beating = "all";
+      await restart();
+      await this.sleep(HEARTBEAT_INTERVAL * 1000);
+      this.beating = new Set();
+      await this.agree();
+    });
   }
 
   /** Throws unless the oldest and the newest node list every node's service, and can call it. */

@@ -38,6 +38,8 @@ const isOlder = (one: Description, other: Description | undefined): boolean =>
  * catalog counts whole or not at all: until its services are there, the node is listed as before.
  */
 export class CatalogReader {
+  /** When a peer last began to keep this node waiting, on the `performance.now()` clock. */
+  waitingSince = 0;
   private readonly store: ServiceStore;
   private readonly fetcher: ServiceFetcher;
   private readonly held = new Map<Peer, Held>();
@@ -126,6 +128,7 @@ export class CatalogReader {
     const held = { said, services, missing: missing.length, size, knownRun: peer.instanceID };
     this.held.set(peer, held);
     if (this.advance(held, peer)) return [];
+    if (earlier === undefined) this.waitingSince = performance.now();
     const due = this.fetcher.want(peer, missing);
     // A replica of this node does not send what this node runs itself.
     for (const { digest, data } of this.own.among(missing)) this.unpack(digest, data, peer);

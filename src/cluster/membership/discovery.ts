@@ -11,7 +11,7 @@ const MAX_ROUND_TRIP = 250;
 /** Milliseconds after which `settled` stops waiting, however many answers still come. */
 const MAX_WAIT = 2000;
 
-/** Milliseconds for which a call waits for an unknown action, while services are being fetched. */
+/** Milliseconds from the start of a fetch in which a call waits for an unknown action. */
 const FETCH_WAIT = 1000;
 
 /** Quiet periods after connecting, and after reconnecting, in which a call waits for an unknown action. */
@@ -32,7 +32,8 @@ export class Discovery {
 
   /** Until when, on the `performance.now()` clock, peers may still be introducing themselves. */
   get until(): number {
-    return this.catalogs.awaits() ? Math.max(this.end, performance.now() + FETCH_WAIT) : this.end;
+    const { catalogs, end } = this;
+    return catalogs.awaits() ? Math.max(end, catalogs.waitingSince + FETCH_WAIT) : end;
   }
 
   stop(): void {
