@@ -42,7 +42,9 @@ async function onNats() {
   const server = await startNats();
   const sleep = (delay: number) => new Promise((resolve) => setTimeout(resolve, delay));
   try {
-    return await run(new Fleet(() => new Transporters.NATS(server.url), sleep), () => server.restart());
+    return await run(new Fleet(() => new Transporters.NATS(server.url), sleep), () =>
+      server.restart(),
+    );
   } finally {
     await server.stop();
   }
