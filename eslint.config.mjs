@@ -72,6 +72,7 @@ export default defineConfig(
   {
     files: ["**/*.{ts,tsx,mts,cts}"],
     extends: [tseslint.configs.recommended],
+    languageOptions: { parserOptions: { tsconfigRootDir: root } },
     rules: {
       "@typescript-eslint/no-unused-vars": UNUSED,
       // Heavy and optional packages are loaded on first use.
@@ -81,7 +82,7 @@ export default defineConfig(
   {
     files: ["src/**/*.ts"],
     extends: [tseslint.configs.recommendedTypeCheckedOnly],
-    languageOptions: { parserOptions: { project: "tsconfig.json", tsconfigRootDir: root } },
+    languageOptions: { parserOptions: { project: "tsconfig.json" } },
     plugins: { "import-x": importX, isomer: { rules: { "no-cycles": noCycles } } },
     settings: {
       "import-x/extensions": [".ts"],

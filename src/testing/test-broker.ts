@@ -1,3 +1,4 @@
+import type { InjectionToken } from "tsyringe";
 import { type BrokerOptions, ServiceBroker, type ServiceSchema } from "../index";
 import { EventFailures, type RecordedFailure } from "./event-failures";
 import { sortProviders, type TestProvider } from "./providers";
@@ -69,7 +70,7 @@ export async function prepareBroker(
   const { opened, registered } = sortProviders(providers);
   const broker = new TestBroker({ ...options, providers: opened }, recorder);
   for (const { token, ...provider } of registered) {
-    broker.container.register(token, provider as { useValue: unknown });
+    broker.container.register(token as InjectionToken, provider as { useValue: unknown });
   }
   // Together, so that a class which injects a later one gets the instance that serves.
   broker.register(...services.filter((service) => typeof service === "function"));

@@ -133,7 +133,7 @@ function readTls(option: unknown): TcpSettings["tls"] {
 
 /** Checks the options. `url` is where a `tcp://` string arrives. */
 export function resolveTcpOptions(input: string | TcpTransporterOptions): TcpSettings {
-  const { url, ...given } = (isRecord(input) ? input : { url: input }) as Values;
+  const { url, ...given }: Values = isRecord(input) ? input : { url: input };
   given.urls = url ?? given.urls;
   for (const key of ["port", "udpPort"]) {
     // They often come from the environment.
