@@ -28,11 +28,13 @@ const ACK = Buffer.alloc(0);
 const WORKING = Buffer.from("+WPI");
 const NAK = Buffer.from("-NAK");
 
+const SHORT_REPLY = /^(?:[^.]+\.){4}(\d+)\.(\d+)(?:\.\d+){3}$/;
+const LONG_REPLY = /^(?:[^.]+\.){6}(\d+)\.(\d+)/;
+
 /** The deliveries and the stream sequence, from either form of an acknowledgement's subject. */
 function readReply(reply: string): { deliveries: number; sequence: number } {
-  const tokens = reply.split(".");
-  const at = tokens.length === 9 ? 4 : 6;
-  return { deliveries: Number(tokens[at]), sequence: Number(tokens[at + 1]) };
+  const [, deliveries, sequence] = SHORT_REPLY.exec(reply) ?? LONG_REPLY.exec(reply) ?? [];
+  return { deliveries: Number(deliveries), sequence: Number(sequence) };
 }
 
 let feeds = 0;
@@ -49,7 +51,7 @@ export class JetStreamFeed implements Feed, LaneHost {
   private readonly renewal: NodeJS.Timeout;
   private readonly unwatch: () => void;
   private inbox: { connection: NatsConnection; subject: string; listener: Inbox } | undefined;
-  /** Outcomes that came while there was no connection. */
+  /** Outcomes of this turn of the event loop, and those that came while there was no connection. */
   private unsent: [reply: string, outcome: Buffer][] = [];
   /** Messages that the open pull may still bring. */
   private awaited = 0;
@@ -76,12 +78,14 @@ export class JetStreamFeed implements Feed, LaneHost {
   }
 
   wake(): void {
-    if (this.isScheduled || this.awaited > 0) return;
+    if (this.isScheduled) return;
     this.isScheduled = true;
-    // Handlers that end in this turn of the event loop make room for one pull.
+    // Handlers that end in this turn of the event loop make room for one pull, and share its write.
+    // It goes first, so that the server sends more before it works through the outcomes.
     setImmediate(() => {
       this.isScheduled = false;
       this.pull();
+      this.sendUnsent();
     });
   }
 
@@ -98,6 +102,7 @@ export class JetStreamFeed implements Feed, LaneHost {
     await this.steps.idle(ENDING_TIME);
     clearInterval(this.renewal);
     this.unwatch();
+    this.sendUnsent();
     const connection = this.js.link.current;
     if (connection) await atMost(ENDING_TIME, connection.flush());
   }
@@ -185,9 +190,8 @@ export class JetStreamFeed implements Feed, LaneHost {
   }
 
   private answer(reply: string, outcome: Buffer): void {
-    const connection = this.js.link.current;
-    if (connection && !connection.isClosed()) publish(connection, reply, outcome, undefined);
-    else this.unsent.push([reply, outcome]);
+    this.unsent.push([reply, outcome]);
+    this.wake();
   }
 
   /** Gives up the open pull, and pulls again once the consumer is known to be there. */
@@ -200,7 +204,6 @@ export class JetStreamFeed implements Feed, LaneHost {
       this.find().then(
         () => {
           this.isRecovering = false;
-          this.sendUnsent();
           this.wake();
         },
         (error: unknown) => {
@@ -212,6 +215,9 @@ export class JetStreamFeed implements Feed, LaneHost {
   }
 
   private sendUnsent(): void {
-    for (const [reply, outcome] of this.unsent.splice(0)) this.answer(reply, outcome);
+    const connection = this.js.link.current;
+    if (connection === undefined || connection.isClosed()) return;
+    for (const [reply, outcome] of this.unsent.splice(0))
+      publish(connection, reply, outcome, undefined);
   }
 }
