@@ -216,6 +216,11 @@ export class Cluster {
     this.connection.watcher = watcher;
   }
 
+  /** Tells `listener` each time that the discoverer's store fails, if there is one. */
+  watchStore(listener: (error: unknown) => void): void {
+    if (this.presence) this.presence.onFailure = listener;
+  }
+
   /** Connects, makes sure that the node's ID is free, and asks who else is there. */
   async join(lifetime: Lifetime): Promise<void> {
     const { transporter, membership } = this;

@@ -15,6 +15,7 @@ const FLAGS_HELP = `Options:
   -c, --config <file>   Config file (default: isomer.config.* or moleculer.config.*)
   -e, --env             Read environment variables from ./.env
   -E, --envfile <file>  Read environment variables from this file
+      --moleculer       Read the config in Moleculer mode
   -h, --help            Print this text
 
 Environment:

@@ -143,6 +143,48 @@ describeWithServers("the mode in a cluster", () => {
     expect([calls.slice(1), events]).toEqual([numbers, numbers]);
   });
 
+  test("tells the services when the transporter or the discoverer fails", async () => {
+    const proxies = await Promise.all([startProxy(nats.port), startProxy(redis.port)]);
+    const [road, store] = proxies.map(({ port }) => `127.0.0.1:${port}`);
+    const failed = new Set<string>();
+    const note = ({ params }) => params.error.message && failed.add(params.module);
+    const broker = create(
+      {
+        transporter: `nats://${road}`,
+        heartbeatInterval: 0.2,
+        registry: { discoverer: `redis://${store}`, stopDelay: 0 },
+      },
+      { name: "s", events: { "$transporter.error": note, "$discoverer.error": note } },
+    );
+    await broker.start();
+    expect(failed.size).toBe(0);
+    await Promise.all(proxies.map((proxy) => proxy.stop()));
+    await until(() => failed.size === 2);
+    expect([...failed].sort()).toEqual(["discoverer", "transporter"]);
+  });
+
+  test("lists a silent node for good under disableHeartbeatChecks", async () => {
+    const discoverer = { options: { disableHeartbeatChecks: true } };
+    const on = (nodeID, options) =>
+      create({
+        nodeID,
+        transporter: nats.url,
+        heartbeatInterval: 0.1,
+        heartbeatTimeout: 0.3,
+        ...options,
+      });
+    const [patient, usual] = [on("patient", { registry: { discoverer } }), on("usual", {})];
+    await Promise.all([patient.start(), usual.start()]);
+    const monitor = await connect({ servers: nats.url });
+    afterTest(() => monitor.close());
+    // A node that listens, and never speaks again.
+    monitor.subscribe(`MOL-${usual.namespace}.*.silent`);
+    const info = { ver: "5", sender: "silent", instanceID: "i", seq: 1, services: [] };
+    monitor.publish(`MOL-${usual.namespace}.INFO`, JSON.stringify(info));
+    await until(() => usual.registry.nodes.get("silent")?.available === false);
+    expect(patient.registry.nodes.get("silent")!.available).toBe(true);
+  });
+
   test("gives a call that a stopping node refuses to another node", async () => {
     const service = { name: "s", actions: { where: (ctx) => ctx.broker.nodeID } };
     const [a, b] = ["a", "b"].map((nodeID) => create({ transporter: nats.url, nodeID }, service));

@@ -14,6 +14,8 @@ const PATIENCE = 1000;
 
 /** Keeps this node's entry in a discoverer's store, and has the others' read, once every heartbeat. */
 export class StorePresence {
+  /** Hears of each round that fails once the node has joined. */
+  onFailure: ((error: unknown) => void) | undefined = undefined;
   /** Whether the last round succeeded. */
   private isHealthy = false;
   private isRunning = false;
@@ -122,6 +124,7 @@ export class StorePresence {
       this.isHealthy = false;
       const message = `The discoverer cannot use ${discoverer.address}, so the nodes ask each other instead: ${messageOf(error)}`;
       connection.warn("discoverer", message);
+      this.onFailure?.(error);
     }
     this.schedule();
   }

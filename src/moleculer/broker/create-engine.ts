@@ -1,5 +1,6 @@
 import pick from "lodash/pick";
 import type { BrokerOptions as EngineOptions } from "../../broker/options/options";
+import { BrokerDisconnectedError } from "../common/errors";
 import type { Broker } from "../common/forward";
 import type { Fields } from "../common/loose";
 import { unsupported } from "../common/part-table";
@@ -41,6 +42,9 @@ async function rediscover(broker: Broker): Promise<void> {
 /** Passes the engine's news of the cluster on as Moleculer's internal events. */
 function relayNotices(broker: Broker, engine: Engine): void {
   const mirror = new Mirror(broker.registry, engine.known);
+  const report = (module: string, type: string, error: unknown): void =>
+    void broker.broadcastLocal(`$${module}.error`, { error, module, type });
+  engine.link?.watchStore((error) => report("discoverer", "clientError", error));
   engine.onNotice = (event, payload: Fields): void => {
     if (payload.node) mirror.follow(payload.node.id);
     if (event === "$services.changed") return broker.servicesChanged(false);
@@ -49,6 +53,8 @@ function relayNotices(broker: Broker, engine: Engine): void {
       broker.transit!.setConnected(false, payload.graceFul);
     const node = payload.node && { node: broker.registry.nodes.get(payload.node.id) };
     void broker.broadcastLocal(event, { ...payload, ...node });
+    if (payload.graceFul === false)
+      report("transporter", "clientError", new BrokerDisconnectedError());
     if (payload.wasReconnect) void rediscover(broker);
   };
 }

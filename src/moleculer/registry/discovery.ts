@@ -45,9 +45,10 @@ export function engineDiscovererOf(discoverer: BaseDiscoverer): { type: string; 
 
 /** Has a user's discoverer take a step. A failure is logged: the engine's own discovery goes on. */
 export async function tellDiscoverer(
-  { registry, transit, logger }: Broker,
+  broker: Broker,
   step: "discoverAllNodes" | "sendLocalNodeInfo" | "localNodeDisconnected",
 ): Promise<void> {
+  const { registry, transit, logger } = broker;
   const { discoverer, nodes } = registry;
   if (!transit?.connected || !isUsers(discoverer)) return;
   // Other nodes compare what they read in the store with what the engine has told them.
@@ -56,5 +57,10 @@ export async function tellDiscoverer(
     await discoverer[step]();
   } catch (error) {
     logger.error(`${discoverer.constructor.name}.${step}() failed.`, error);
+    void broker.broadcastLocal("$discoverer.error", {
+      error,
+      module: "discoverer",
+      type: "clientError",
+    });
   }
 }
