@@ -56,10 +56,10 @@ async function exchange({ isSealed = false, peer = {}, ...options }: any, execAr
 }
 
 /** A server that lasts for the current `describe`. */
-function use<Server extends { stop(): unknown }>(start: () => Promise<Server>) {
+function use<Server extends { kill(): unknown; stop?(): unknown }>(start: () => Promise<Server>) {
   const holder = {} as Server;
   beforeAll(async () => void Object.assign(holder, await start()), 180_000);
-  afterAll(() => holder.stop?.());
+  afterAll(() => (holder.stop ? holder.stop() : holder.kill()));
   return holder;
 }
 
