@@ -6,7 +6,7 @@ import type { NatsConnection } from "nats";
 /** Bytes up to which a command fits Node's buffer pool. Past that, one more copy would cost more. */
 const SMALL = 2048;
 
-/** Bytes of large messages that wait for one write to the socket. */
+/** Bytes that wait for one write to the socket. */
 const BATCH = 128 * 1024;
 
 const CRLF = Buffer.from("\r\n");
@@ -16,7 +16,6 @@ interface Internals {
     parser: { parse(chunk: Buffer): void };
     transport: { socket: Socket | undefined };
     connected: boolean;
-    sendCommand(command: Buffer): void;
     flushPending(): void;
   };
 }
@@ -41,34 +40,39 @@ export function readDirectly(connection: NatsConnection): Socket | undefined {
   });
 }
 
-/** Writes a large message as it is, where the package would copy it into a new buffer. */
-function writeUncopied(socket: Socket, head: string, data: Buffer): void {
-  if (socket.writableCorked === 0) {
-    socket.cork();
-    queueMicrotask(() => socket.uncork());
-  }
-  socket.write(head);
-  socket.write(data);
-  socket.write(CRLF);
-  if (socket.writableLength >= BATCH) socket.uncork();
+/** The socket, if a message may be written to it past the package. What that holds is sent first. */
+function openSocket(connection: NatsConnection, size: number): Socket | undefined {
+  const protocol = protocolOf(connection);
+  const { socket } = protocol.transport;
+  const fits = size <= (connection.info?.max_payload ?? 0);
+  if (!fits || !protocol.connected || !socket?.writable) return undefined;
+  protocol.flushPending();
+  return socket;
 }
 
-/** Like the package's `publish`, but a small message is written into one pooled buffer. */
+/**
+ * Like the package's `publish`, which would copy each message and make a promise for each write. The
+ * messages of one run of code share a write. A small one is put into one pooled buffer.
+ */
 export function publish(
   connection: NatsConnection,
   subject: string,
   data: Buffer,
   reply: string | undefined,
 ): void {
-  const protocol = protocolOf(connection);
-  const head = `PUB ${subject}${reply === undefined ? "" : ` ${reply}`} ${data.length}\r\n`;
-  if (data.length > SMALL) {
-    const { socket } = protocol.transport;
-    const isUsual = protocol.connected && data.length <= (connection.info?.max_payload ?? 0);
-    if (!isUsual || !socket?.writable) return connection.publish(subject, data, { reply });
-    protocol.flushPending();
-    return writeUncopied(socket, head, data);
+  const socket = openSocket(connection, data.length);
+  if (socket === undefined) return connection.publish(subject, data, { reply });
+  if (socket.writableCorked === 0) {
+    socket.cork();
+    void Promise.resolve().then(() => socket.uncork());
   }
+  const head = `PUB ${subject}${reply === undefined ? "" : ` ${reply}`} ${data.length}\r\n`;
+  if (data.length <= SMALL) socket.write(commandOf(head, data));
+  else for (const part of [head, data, CRLF]) socket.write(part);
+  if (socket.writableLength >= BATCH) socket.uncork();
+}
+
+function commandOf(head: string, data: Buffer): Buffer {
   const start = Buffer.byteLength(head);
   const end = start + data.length;
   const command = Buffer.allocUnsafe(end + 2);
@@ -76,5 +80,5 @@ export function publish(
   command.set(data, start);
   command[end] = 0x0d;
   command[end + 1] = 0x0a;
-  protocol.sendCommand(command);
+  return command;
 }
