@@ -177,7 +177,7 @@ export class Inbox {
       if (field !== undefined) {
         const message = `Dropped a ${type} packet from '${peer.nodeID}': its '${field}' is missing or wrong.`;
         this.connection.warn("field", message);
-      } else if (isTooDeep(packet, size)) {
+      } else if (isTooDeep(packet, size, this.connection.codec.text)) {
         const message = `A ${type} packet from '${peer.nodeID}' is nested deeper than ${MAX_DEPTH} levels.`;
         this.connection.warn("depth", message);
         if (type !== "REQ" && type !== "RES") return;

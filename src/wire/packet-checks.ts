@@ -132,9 +132,10 @@ export function findWrongField(type: PacketType, packet: Values): string | undef
 }
 
 /** Whether a packet that was decoded from `size` bytes is nested past `MAX_DEPTH`. */
-export function isTooDeep(packet: object, size: number): boolean {
-  // Each level takes a byte at least. So does each object, unless a decoder lets objects repeat.
-  if (size <= MAX_DEPTH) return false;
+export function isTooDeep(packet: object, size: number, isJson = false): boolean {
+  // Each level takes a byte at least, and two in JSON.
+  if (size <= (isJson ? 2 : 1) * MAX_DEPTH) return false;
+  // Each object takes one too, unless a decoder lets objects repeat.
   let budget = size;
   const exceeds = (value: object, depth: number): boolean => {
     if (depth > MAX_DEPTH || --budget < 0) return true;

@@ -1,4 +1,4 @@
-// Two ways past the `nats` package's cost for each message, together about 6% of a lone call's
+// Two ways past the `nats` package's cost for each message, together about a tenth of a lone call's
 // round trip. Both rest on its internals, which the conformance suite exercises.
 import type { Socket } from "node:net";
 import type { NatsConnection } from "nats";
