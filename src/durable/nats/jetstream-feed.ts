@@ -37,7 +37,15 @@ function readReply(reply: string): { deliveries: number; sequence: number } {
   return { deliveries: Number(deliveries), sequence: Number(sequence) };
 }
 
-let feeds = 0;
+/** A request for messages. Each has an inbox of its own, since nothing else tells whose a message is. */
+interface Pull {
+  /** Messages that it may still bring; 0 if it is not open. */
+  awaited: number;
+  inbox?: { connection: NatsConnection; subject: string; listener: Inbox };
+  timer?: NodeJS.Timeout;
+}
+
+let inboxes = 0;
 
 /** Pulls from one consumer, never more than the receiver has room for. */
 export class JetStreamFeed implements Feed, LaneHost {
@@ -50,11 +58,13 @@ export class JetStreamFeed implements Feed, LaneHost {
   private readonly claims = new Set<string>();
   private readonly renewal: NodeJS.Timeout;
   private readonly unwatch: () => void;
-  private inbox: { connection: NatsConnection; subject: string; listener: Inbox } | undefined;
+  /** Under a backlog, the server fills one while the node handles what the other has brought. */
+  private readonly pulls: readonly [Pull, Pull] = [{ awaited: 0 }, { awaited: 0 }];
+  /** Most messages that one pull asks for. */
+  private readonly batch: number;
+  private hasBacklog = false;
   /** Outcomes of this turn of the event loop, and those that came while there was no connection. */
   private unsent: [reply: string, outcome: Buffer][] = [];
-  /** Messages that the open pull may still bring. */
-  private awaited = 0;
   private timer: NodeJS.Timeout | undefined;
   private isScheduled = false;
   private isRecovering = false;
@@ -68,6 +78,7 @@ export class JetStreamFeed implements Feed, LaneHost {
     readonly startOf: LaneHost["startOf"],
     private readonly find: () => Promise<void>,
   ) {
+    this.batch = Math.min(Math.ceil(receiver.room / 2), BATCH);
     this.lanes = new Lanes(js, subscription, this);
     this.warnings = new Warnings(settings.logger);
     this.unwatch = js.link.watch((isUp) => isUp && this.recover(0));
@@ -92,9 +103,11 @@ export class JetStreamFeed implements Feed, LaneHost {
   async pause(): Promise<void> {
     this.isPaused = true;
     clearTimeout(this.timer);
-    const { inbox } = this;
-    if (inbox && inbox.connection === this.js.link.current)
-      await atMost(ENDING_TIME, inbox.listener.drain());
+    const draining = this.pulls.map(async ({ inbox, timer }) => {
+      clearTimeout(timer);
+      if (inbox && inbox.connection === this.js.link.current) await inbox.listener.drain();
+    });
+    await atMost(ENDING_TIME, Promise.all(draining));
     await this.steps.idle(ENDING_TIME);
   }
 
@@ -123,40 +136,46 @@ export class JetStreamFeed implements Feed, LaneHost {
   }
 
   private pull(): void {
-    const { js } = this;
+    const { js, pulls } = this;
     const connection = js.link.current;
-    const batch = Math.min(this.receiver.room - this.steps.count, BATCH);
-    if (this.isPaused || this.isRecovering || this.awaited > 0 || batch <= 0) return;
-    const reply = connection && this.inboxOn(connection);
-    if (!reply) return;
-    const subject = `${js.api}.CONSUMER.MSG.NEXT.${js.layout.events}.${this.subscription.id}`;
-    const request = Buffer.from(`{"batch":${batch},"expires":${PULL_TIME * 1e6}}`);
-    publish(connection, subject, request, reply);
-    this.awaited = batch;
-    clearTimeout(this.timer);
-    this.timer = setTimeout(() => this.awaited > 0 && this.recover(0), PULL_TIME + PULL_GRACE);
-  }
-
-  private inboxOn(connection: NatsConnection): string | undefined {
-    if (connection.isClosed()) return undefined;
-    if (this.inbox?.connection !== connection) {
-      const subject = `${this.js.on(connection)!.inbox}.feed.${++feeds}`;
-      const listener = connection.subscribe(subject, {
-        callback: (error, message) => (error ? this.failed(error) : this.arrived(message)),
-      });
-      this.inbox = { connection, subject, listener };
+    if (this.isPaused || this.isRecovering || connection === undefined) return;
+    for (const pull of pulls) {
+      const awaited = pulls[0].awaited + pulls[1].awaited;
+      if (pull.awaited > 0 || (awaited > 0 && !this.hasBacklog)) continue;
+      const batch = Math.min(this.receiver.room - this.steps.count - awaited, this.batch);
+      const reply = batch > 0 && this.inboxOf(pull, connection);
+      if (!reply) return;
+      const subject = `${js.api}.CONSUMER.MSG.NEXT.${js.layout.events}.${this.subscription.id}`;
+      const request = Buffer.from(`{"batch":${batch},"expires":${PULL_TIME * 1e6}}`);
+      publish(connection, subject, request, reply);
+      pull.awaited = batch;
+      clearTimeout(pull.timer);
+      pull.timer = setTimeout(() => pull.awaited > 0 && this.recover(0), PULL_TIME + PULL_GRACE);
     }
-    return this.inbox.subject;
   }
 
-  private arrived(message: Msg): void {
+  private inboxOf(pull: Pull, connection: NatsConnection): string | undefined {
+    if (connection.isClosed()) return undefined;
+    if (pull.inbox?.connection !== connection) {
+      const subject = `${this.js.on(connection)!.inbox}.feed.${++inboxes}`;
+      const listener = connection.subscribe(subject, {
+        callback: (error, message) => (error ? this.failed(error) : this.arrived(pull, message)),
+      });
+      pull.inbox = { connection, subject, listener };
+    }
+    return pull.inbox.subject;
+  }
+
+  private arrived(pull: Pull, message: Msg): void {
     const { reply } = message;
     if (!reply) {
-      this.awaited = 0;
+      pull.awaited = 0;
       // Any other status says that the consumer is gone, has a new leader or has too many pulls.
       return message.headers?.code === EXPIRED ? this.wake() : this.recover(RECOVERY_DELAY);
     }
-    if (this.awaited > 0) this.awaited--;
+    if (pull.awaited > 0) pull.awaited--;
+    // The subject ends with the number of messages that are left.
+    this.hasBacklog = !reply.endsWith(".0");
     const { lane, event } = this.js.layout.readSubject(message.subject);
     const claim = this.claim(reply);
     if (lane !== NO_LANE) this.lanes.take(lane, claim);
@@ -194,10 +213,10 @@ export class JetStreamFeed implements Feed, LaneHost {
     this.wake();
   }
 
-  /** Gives up the open pull, and pulls again once the consumer is known to be there. */
+  /** Gives up the open pulls, and pulls again once the consumer is known to be there. */
   private recover(delay: number): void {
     clearTimeout(this.timer);
-    this.awaited = 0;
+    for (const pull of this.pulls) pull.awaited = 0;
     if (this.isPaused) return this.sendUnsent();
     this.isRecovering = true;
     this.timer = setTimeout(() => {
