@@ -11,13 +11,14 @@ export type TestProvider = {
   // No other type both takes an abstract class and can be passed on to tsyringe, as released programs do.
   // eslint-disable-next-line @typescript-eslint/no-explicit-any
   token: any;
-} & (
+} &
   // By the absence of `inject`, the compiler knows that a factory's argument is the container.
-  | { useValue: unknown; inject?: undefined }
-  | { useClass: Class; inject?: undefined }
-  | (Opening & { useFactory: (container: DependencyContainer) => unknown })
-  | (Opening & Required<Pick<Provider, "useFactory" | "inject">>)
-);
+  (
+    | { useValue: unknown; inject?: undefined }
+    | { useClass: Class; inject?: undefined }
+    | (Opening & { useFactory: (container: DependencyContainer) => unknown })
+    | (Opening & Required<Pick<Provider, "useFactory" | "inject">>)
+  );
 
 function needsOpening(provider: TestProvider): boolean {
   const { useFactory, inject, dispose } = provider as Record<string, unknown>;
@@ -52,7 +53,8 @@ export function sortProviders(given: readonly TestProvider[]): {
     given.findLast(({ token }) => token === provider.token) === provider;
   return {
     opened: given.filter((each) => isOpened(each) && isLast(each)) as Provider[],
-    registered: given.filter((each) => !isOpened(each))
+    registered: given
+      .filter((each) => !isOpened(each))
       .filter(
         (each) =>
           !given.some((other) => other.token === each.token && isOpened(other) && isLast(other)),

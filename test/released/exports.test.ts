@@ -139,11 +139,13 @@ describeWithRelease("the released exports", () => {
   test.each([
     ["the release", released],
     ["today's build", today],
-  ])("a program that relies on their inferred types compiles with %s", (_, dist) => {
-    const [index, testing] = ["index", "testing/index"].map((entry) =>
-      JSON.stringify(path.join(dist, entry)),
-    );
-    const program = `
+  ])(
+    "a program that relies on their inferred types compiles with %s",
+    (_, dist) => {
+      const [index, testing] = ["index", "testing/index"].map((entry) =>
+        JSON.stringify(path.join(dist, entry)),
+      );
+      const program = `
       import type { BrokerOptions } from ${index};
       import { createTestBroker, type TestBrokerOptions, type TestProvider } from ${testing};
       import { container } from "tsyringe";
@@ -155,8 +157,10 @@ describeWithRelease("the released exports", () => {
       void createTestBroker({
         providers: [{ token: "b", useFactory: (inner) => inner.resolve<number>("a") + 1 }],
       });`;
-    expect(mismatches(new Map([[path.join(__dirname, "program.ts"), program]]))).toEqual([]);
-  }, 90_000);
+      expect(mismatches(new Map([[path.join(__dirname, "program.ts"), program]]))).toEqual([]);
+    },
+    90_000,
+  );
 
   test("keep their types, and the comparison sees a change", () => {
     const texts = comparison();
