@@ -60,7 +60,9 @@ export function table(section: keyof typeof HEADINGS, results: Result[]) {
   return markdownTable(HEADINGS[section], rows);
 }
 
-export function markdownTable(head: string[], rows: string[][]) {
+/** A row may leave out its last cells, as one with no target does. */
+export function markdownTable(head: string[], given: string[][]) {
+  const rows = given.map((row) => head.map((_, at) => row[at] ?? ""));
   const widths = head.map((_, at) => Math.max(...[head, ...rows].map((row) => row[at]!.length)));
   const lines = [head, widths.map((width) => "-".repeat(width)), ...rows];
   return lines
