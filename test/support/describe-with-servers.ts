@@ -1,10 +1,17 @@
 import { hasReleasedBuild, RELEASED_MISSING } from "./released-build";
 import { findCurrentNats, missingServers } from "./server-binaries";
 
+const told = new Set<string>();
+
 /** A `describe` that is skipped, with the reason in its name, if there is one. Under CI it fails instead. */
 export function describeUnless(reason: string | undefined, name: string, suite: () => void) {
   if (!reason) return describe(name, suite);
-  if (process.env.CI !== "true") return describe.skip(`${name} (skipped: ${reason})`, suite);
+  if (process.env.CI !== "true") {
+    // Jest prints a skipped suite's name only when it runs one file.
+    if (!told.has(reason)) process.stderr.write(`Skipped: ${reason}\n`);
+    told.add(reason);
+    return describe.skip(`${name} (skipped: ${reason})`, suite);
+  }
   test(name, () => {
     throw new Error(`Nothing may be skipped under CI=true: ${reason}`);
   });
