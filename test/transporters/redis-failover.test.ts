@@ -58,12 +58,12 @@ describeWithServers("Redis Sentinel", () => {
     group.sentinels.pop();
     await group.failOver();
     await returned(node);
-    expect(await isOn(node, group.replica)).toBe(true);
-    expect(node.changes).toEqual(["disconnected", "reconnected"]);
+    await until(() => isOn(node, group.replica));
+    // A sentinel closes the connections of a server that it promotes, so there may be a second pair.
+    expect(node.changes.slice(0, 2)).toEqual(["disconnected", "reconnected"]);
     expect(node.unsettled[0]).toMatch(/a sentinel reports/);
-    await askRedis(group.replica, "PUBLISH", "t", "1");
-    await until(() => heard.length === 1);
-    expect(await reportsNobody(node)).toBe(true);
+    await until(async () => (await askRedis(group.replica, "PUBLISH", "t", "1"), heard.length > 0));
+    await until(() => reportsNobody(node));
   });
 
   test("a sentinel that is behind is outvoted by the one with the newest epoch", async () => {
