@@ -294,7 +294,15 @@ export class Cluster {
     const left = this.announcer.withdraw(service).catch(() => {});
     this.heartbeat.hurry();
     void this.presence?.refresh();
-    await Promise.all(this.peerIDs().map((id) => this.pings.ping(this.peers.get(id), timeout)));
+    const asked = new Set<Peer>();
+    const ask = (): Promise<unknown>[] =>
+      [...this.peers.all()]
+        .filter((peer) => !asked.has(peer) && this.mayCall(peer))
+        .map((peer) => (asked.add(peer), this.pings.ping(peer, timeout)));
+    // A node that has just joined may be calling already, while its first packets are still unread.
+    const read = this.connection.isOpen ? this.transporter.flush().catch(() => {}) : undefined;
+    await Promise.all([...ask(), read && atMost(timeout, read)]);
+    await Promise.all(ask());
     await atMost(timeout, left);
     await this.startQueue.drained();
   }
@@ -367,6 +375,13 @@ export class Cluster {
   /** Every other node that this one remembers. */
   allPeers(): ReturnType<Peers["all"]> {
     return this.peers.all();
+  }
+
+  /** Whether another node may be sending calls. It need not have described itself yet. */
+  private mayCall(peer: Peer): boolean {
+    return (
+      !this.peers.isSelf(peer) && (peer.node?.available === true || peer.state.name !== "gone")
+    );
   }
 
   /** The IDs of the other available nodes. */
