@@ -1,3 +1,4 @@
+import type { ListOptions } from "../../registry/registry-view";
 import { WATCH_ACTION } from "../common/constants";
 import type { Fields, Loose } from "../common/loose";
 import type { Definition } from "../common/schema";
@@ -5,19 +6,7 @@ import type { EndpointList } from "./endpoint-list";
 import type { Endpoint } from "./endpoints";
 import type { ServiceItem } from "./service-item";
 
-/** Narrows or widens a listing. Each is false by default. */
-export interface ListOptions {
-  onlyLocal?: boolean;
-  onlyAvailable?: boolean;
-  /** Leaves out names that start with `$`. */
-  skipInternal?: boolean;
-  withServices?: boolean;
-  withActions?: boolean;
-  withEvents?: boolean;
-  withEndpoints?: boolean;
-  /** One row for each service, with `nodes`, in place of one for each instance. */
-  grouping?: boolean;
-}
+export type { ListOptions };
 
 function shown({ handler, remoteHandler, service, ...fields }: Definition): Fields {
   return fields;
